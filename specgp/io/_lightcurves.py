@@ -1,0 +1,279 @@
+"""The one form in which light curves leave the readers."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, fields
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+#: The coarsest spacing, in days, that a low-precision time may have: one second.
+COARSEST_TIME_STEP = 1 / 86400
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class LightCurves:
+    """Light curves in M bands, in long form: one entry for each of the K observed points.
+
+    The arrays are read-only copies. Every point has a finite time and flux, and every band has a
+    point. `dataclasses.replace` gives a changed copy, which is checked again.
+
+    Parameters
+    ----------
+    time : (K,) array
+        Days, in any order, with ties.
+    band : (K,) array of int
+        Each point's index into `names`.
+    flux : (K,) array
+        Linear flux, on any scale.
+    names : sequence of M distinct str
+        The bands' names.
+    flux_err : (K,) array, optional
+        Positive standard errors of `flux`.
+    wavelength : (M,) array, optional
+        The bands' wavelengths, in any one unit.
+    covariates : mapping from str to (K,) array, optional
+        Finite values measured with each point, such as the airmass.
+    notes : sequence of str, optional
+        Every choice that the reader made and every row that it left out.
+    sources : mapping from str to str, optional
+        The SHA-256 of each file that was read, by its path.
+
+    See Also
+    --------
+    LightCurves.from_grid : The same from (N, M) arrays.
+    """
+
+    time: NDArray[np.float64]
+    band: NDArray[np.intp]
+    flux: NDArray[np.float64]
+    names: tuple[str, ...]
+    flux_err: NDArray[np.float64] | None = None
+    wavelength: NDArray[np.float64] | None = None
+    covariates: Mapping[str, NDArray[np.float64]] = field(default_factory=dict)
+    notes: tuple[str, ...] = ()
+    sources: Mapping[str, str] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        _check_precision(self.time)
+        time = _vector("time", self.time, None)
+        names = _names(self.names)
+        checked: dict[str, Any] = {
+            "time": time,
+            "band": _band(self.band, time.size, names),
+            "flux": _vector("flux", self.flux, time.size),
+            "names": names,
+            "covariates": _FrozenMapping(
+                {k: _vector(f"covariate {k!r}", v, time.size) for k, v in self.covariates.items()}
+            ),
+            "notes": (self.notes,) if isinstance(self.notes, str) else tuple(self.notes),
+            "sources": _FrozenMapping(self.sources),
+        }
+        if self.flux_err is not None:
+            checked["flux_err"] = _vector("flux_err", self.flux_err, time.size)
+            if np.any(checked["flux_err"] <= 0):
+                raise ValueError("flux_err must be positive; pass None if there are no errors")
+        if self.wavelength is not None:
+            checked["wavelength"] = _vector("wavelength", self.wavelength, len(names))
+        for name, value in checked.items():
+            object.__setattr__(self, name, value)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        # Unpickled arrays are writeable until they pass through the checks again.
+        for item in fields(self):
+            object.__setattr__(self, item.name, state[item.name])
+        self.__post_init__()
+
+    def __repr__(self) -> str:
+        return f"<LightCurves: {self.time.size} points in {len(self.names)} band(s)>"
+
+    @classmethod
+    def from_grid(
+        cls,
+        time: ArrayLike,
+        flux: ArrayLike,
+        *,
+        flux_err: ArrayLike | None = None,
+        names: Sequence[str] | None = None,
+        wavelength: ArrayLike | None = None,
+        covariates: Mapping[str, ArrayLike] | None = None,
+    ) -> LightCurves:
+        """Build light curves from arrays of N times × M bands.
+
+        Parameters
+        ----------
+        time : (N,) array
+            Days.
+        flux : (N, M) array, or (N,) for one band
+            NaN or masked cells are missing.
+        flux_err : scalar, (M,), (N, 1) or (N, M) array, optional
+            For one band it may also be (N,).
+        names : sequence of M str, optional
+            By default the wavelengths, or else "0", "1", ...
+        wavelength : (M,) array, optional
+        covariates : mapping from str to (N,) or (N, M) array, optional
+        """
+        _check_precision(time)
+        t, y = _vector("time", time, None), _floats("flux", flux)
+        y = y[:, None] if y.ndim == 1 else y
+        if y.ndim != 2 or len(y) != t.size:
+            raise ValueError(
+                f"flux must have shape ({t.size}, bands), time first, but has {np.shape(flux)}"
+            )
+        seen = ~np.isnan(y)
+        rows, band = np.nonzero(seen)
+
+        def per_point(name: str, values: ArrayLike, vector_is_time: bool) -> NDArray[np.float64]:
+            array = _floats(name, values)
+            if vector_is_time and array.shape == t.shape:
+                array = array[:, None]
+            try:
+                return np.broadcast_to(array, y.shape)[seen]
+            except ValueError:
+                raise ValueError(
+                    f"{name} has shape {array.shape}, which does not fit flux's {y.shape}"
+                ) from None
+
+        waves = None if wavelength is None else _vector("wavelength", wavelength, y.shape[1])
+        if names is None:
+            names = number_names(np.arange(y.shape[1]) if waves is None else waves)
+        if len(names) != y.shape[1]:
+            raise ValueError(f"there are {len(names)} names for the {y.shape[1]} bands of flux")
+        return cls(
+            time=t[rows],
+            band=band,
+            flux=y[seen],
+            names=_names(names),
+            flux_err=None if flux_err is None else per_point("flux_err", flux_err, y.shape[1] == 1),
+            wavelength=waves,
+            covariates={
+                k: per_point(f"covariate {k!r}", v, True) for k, v in (covariates or {}).items()
+            },
+            notes=() if seen.all() else (f"Left out {(~seen).sum()} cell(s) with no flux.",),
+        )
+
+    def to_grid(
+        self, values: ArrayLike | None = None
+    ) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+        """Lay one value for each point on a grid of N times × M bands.
+
+        Parameters
+        ----------
+        values : (K,) array, optional
+            By default the flux.
+
+        Returns
+        -------
+        time : (N,) array
+            Sorted. A time at which one band has several points has as many rows.
+        grid : (N, M) array
+            NaN where a band has no point.
+        """
+        array = self.flux if values is None else _floats("values", values)
+        if array.shape != self.time.shape:
+            raise ValueError(f"values must have shape {self.time.shape}, not {array.shape}")
+        order = np.lexsort((self.band, self.time))
+        time, band, index = self.time[order], self.band[order], np.arange(order.size)
+        new_time = np.r_[True, time[1:] != time[:-1]]
+        new_cell = new_time | np.r_[True, band[1:] != band[:-1]]
+        repeat = index - np.maximum.accumulate(np.where(new_cell, index, 0))
+        height = np.maximum.reduceat(repeat, index[new_time]) + 1
+        row = (np.cumsum(height) - height)[np.cumsum(new_time) - 1] + repeat
+        grid = np.full((height.sum(), len(self.names)), np.nan)
+        grid[row, band] = array[order]
+        return np.repeat(time[new_time], height), grid
+
+
+def number_names(values: ArrayLike) -> tuple[str, ...]:
+    """Name numbers with six digits, or as many more as tell them apart."""
+    numbers = np.asarray(values, dtype=float)
+    for digits in range(6, 18):
+        names = tuple(
+            np.format_float_positional(x, precision=digits, fractional=False, trim="-")
+            for x in numbers
+        )
+        if len(set(names)) == np.unique(numbers).size:
+            break
+    return names
+
+
+def time_step(values: Any) -> float:
+    """Return the spacing of the largest of `values` if they are below float64, else 0."""
+    array = np.asarray(values)
+    if array.dtype.kind != "f" or array.dtype.itemsize >= 8:
+        return 0.0
+    return float(np.spacing(np.abs(array[np.isfinite(array)]).max(initial=0)))
+
+
+class _FrozenMapping(Mapping[str, Any]):
+    """A read-only dictionary that, unlike MappingProxyType, can be pickled."""
+
+    def __init__(self, items: Mapping[str, Any]) -> None:
+        self._items = dict(items)
+
+    def __getitem__(self, key: str) -> Any:
+        return self._items[key]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._items)
+
+    def __len__(self) -> int:
+        return len(self._items)
+
+    def __repr__(self) -> str:
+        return repr(self._items)
+
+
+def _check_precision(time: Any) -> None:
+    if (step := time_step(time)) > COARSEST_TIME_STEP:
+        raise ValueError(
+            f"time is {np.asarray(time).dtype.name}, which rounds these dates to "
+            f"{step * 86400:.3g} s; load them again as float64"
+        )
+
+
+def _floats(name: str, values: Any) -> NDArray[np.float64]:
+    try:
+        array = np.ma.asarray(values)
+        if array.dtype.kind in "cmM":
+            raise TypeError(f"found {array.dtype}")
+        return np.array(array.astype(np.float64).filled(np.nan))
+    except (TypeError, ValueError) as error:
+        raise ValueError(f"{name} must hold real numbers: {error}") from None
+
+
+def _vector(name: str, values: Any, size: int | None) -> NDArray[np.float64]:
+    array = _floats(name, values)
+    if array.ndim != 1 or array.size == 0 or size not in (None, array.size):
+        wanted = "be one-dimensional and not empty" if size is None else f"have shape ({size},)"
+        hint = "; LightCurves.from_grid takes (N, M) arrays" if array.ndim == 2 else ""
+        raise ValueError(f"{name} must {wanted}, but has shape {array.shape}{hint}")
+    if (bad := np.flatnonzero(~np.isfinite(array))).size:
+        raise ValueError(
+            f"{name} has {bad.size} NaN, masked or infinite value(s), the first at index {bad[0]}; "
+            "leave those points out"
+        )
+    array.flags.writeable = False
+    return array
+
+
+def _names(names: Sequence[str]) -> tuple[str, ...]:
+    if isinstance(names, str) or not all(isinstance(name, str) and name for name in names):
+        raise ValueError("names must be a sequence of strings, one for each band, none empty")
+    if len(set(names)) != len(names):
+        raise ValueError("names must all differ")
+    return tuple(str(name) for name in names)
+
+
+def _band(values: Any, size: int, names: tuple[str, ...]) -> NDArray[np.intp]:
+    if np.asarray(values).dtype.kind not in "iu" or np.shape(values) != (size,):
+        raise ValueError(f"band must hold {size} integers, one index into names for each point")
+    band = np.array(values, dtype=np.intp)
+    if band.min() < 0 or band.max() >= len(names):
+        raise ValueError(f"band must lie between 0 and {len(names) - 1}, as it indexes names")
+    if (empty := np.flatnonzero(np.bincount(band, minlength=len(names)) == 0)).size:
+        raise ValueError(f"band {names[empty[0]]!r} has no points; leave it out")
+    band.flags.writeable = False
+    return band
