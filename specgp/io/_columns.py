@@ -9,12 +9,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from specgp.io._names import MAGNITUDES, band_kind, is_band, meaning, time_rank, words
+from specgp.io._numbers import is_missing
 from specgp.io._table import MAX_BANDS, Column, Table, check_size, quoted
 
 # The target's light curve as AstroImageJ, the TESS and Kepler pipelines and Eureka! name it.
 _PREFERRED = ["rel_flux_t1", "pdcsap_flux", "kspsap_flux", "det_flux", "sap_flux", "lcdata"]
 _NOT_THE_TARGET = {"sky", "bkg", "background", "model", "fit", "comp", "ref", "snr", "lim", "limit"}
-_QUALITY = ["quality", "sap_quality", "dq", "ok"]
+_NOT_THE_TARGET |= {"mask", "zp", "zpt", "zprms"}
+_SPEAKS_OF_MAGNITUDES = re.compile(r"(?<![a-z])[a-z]?mag(nitude)?s?(?![a-z])", re.IGNORECASE)
+_QUALITY = ["quality", "sap_quality", "dq", "catflags", "ok"]
 
 
 @dataclass(frozen=True)
@@ -77,6 +80,9 @@ def assign(table: Table) -> Roles:
     used = {*main, wavelength, roles.quality, *covariates.values()}
     if unused := [column for column in table.columns if column not in used]:
         table.note(f"Columns not used: {_listed(unused)}.")
+    spare = [column for column in unused if meaning(column.name).is_error]
+    if spare and not any(errors) and not options.flux_err:
+        table.note(f"If one of {_listed(spare)} is the flux's error, name it with --flux-err.")
     return roles
 
 
@@ -113,6 +119,17 @@ def _time(table: Table) -> Column:
     raise table.error(f"no column is named like a time; choose one with --time: {table.listing()}")
 
 
+def _named_values(table: Table) -> list[Column]:
+    """List the columns whose names say that they could be the target's flux or magnitude."""
+    return [
+        column
+        for column in table.columns
+        if (found := meaning(column.name)).kind
+        and not found.is_error
+        and not _NOT_THE_TARGET.intersection(words(found.label))
+    ]
+
+
 def _fluxes(table: Table, time: Column) -> list[Column]:
     if wanted := table.options.flux:
         return [
@@ -124,11 +141,7 @@ def _fluxes(table: Table, time: Column) -> list[Column]:
     if "flux" in table.roles:
         return [table.find(table.roles["flux"], "--flux")]
     values = [c for c in table.columns if c is not time and not meaning(c.name).is_error]
-    named = [
-        column
-        for column in values
-        if meaning(column.name).kind and not _NOT_THE_TARGET & set(words(column.name))
-    ]
+    named = _named_values(table)
     for name in _PREFERRED:
         for column in named:
             plain_flux = name != "rel_flux_t1" and any(c.name.lower() == "flux" for c in named)
@@ -154,12 +167,9 @@ def _fluxes(table: Table, time: Column) -> list[Column]:
                 f"the light curve could be {_listed(same)}; choose with --flux, which takes "
                 "several columns if each is a band"
             )
-    # Without names, a position is no evidence of a wavelength.
-    bare = [
-        column
-        for position, column in enumerate(table.columns, 1)
-        if column in values and is_band(meaning(column.name).label) and column.name != str(position)
-    ]
+    bare = [column for column in values if is_band(meaning(column.name).label)]
+    if any(column.name.lower() == "x" for column in values):
+        bare = [column for column in bare if column.name.lower() != "y"]  # a position, not a filter
     if bare and not named:
         return bare
     raise table.error(f"no column is named like a flux; choose with --flux: {table.listing()}")
@@ -189,8 +199,7 @@ def _errors(table: Table, fluxes: list[Column]) -> list[Column | None]:
     following = dict(zip(table.columns, table.columns[1:], strict=False))
     by_name = {column.name.casefold(): column for column in table.columns}
     labels = {meaning(column.name).label for column in fluxes}
-    rivals = [c for c in table.columns if meaning(c.name).kind and not meaning(c.name).is_error]
-    alone = len(fluxes) == 1 and set(rivals) <= set(fluxes)
+    alone = len(fluxes) == 1 and set(_named_values(table)) <= set(fluxes)
 
     def match(flux: Column) -> Column | None:
         own = meaning(flux.name)
@@ -277,7 +286,12 @@ def _by_position(
     taken = {band, time, _quality(table), *fluxes, *covariates}
     if options.flux_err and not _is_none(*options.flux_err):
         taken |= {table.find(name, "--flux-err") for name in options.flux_err}
-    free = [column for column in table.columns if column not in taken and column.has_numbers()]
+    # An empty column keeps its place, or the errors would pass for the fluxes.
+    free = [
+        column
+        for column in table.columns
+        if column not in taken and (column.has_numbers() or all(map(is_missing, column.cells())))
+    ]
     text = [column for column in table.columns if column not in taken and column not in free]
     if len(text) == 1 and not options.band and all(map(is_band, set(text[0].cells()))):
         band = text[0]
@@ -293,12 +307,14 @@ def _by_position(
     errors = _errors(table, fluxes)
     if len(free) == len(fluxes) == 1 and not options.flux_err:
         flux, error = table.numbers(fluxes[0]), table.numbers(free[0])
-        flux, error = flux[np.isfinite(flux)], np.median(error[np.isfinite(error)])
+        seen = np.isfinite(flux) & np.isfinite(error)
+        flux, error = flux[seen], np.median(error[seen]) if seen.any() else 0.0
         if flux.size and not 0 <= error <= max(10 * flux.std(), 0.2 * abs(np.median(flux))):
             raise table.error(
                 f"there is no header, and column {free[0].name} (about {error:.3g}) does not look "
                 f"like the error of column {fluxes[0].name}; pass --flux-err {free[0].name} if it "
-                f"is, --flux-err none if not, or --flux {fluxes[0].name},{free[0].name} for two bands",
+                f"is, --flux-err none if not, or --flux {fluxes[0].name},{free[0].name} "
+                "for two bands",
                 0,
             )
         errors = [free[0]]
@@ -314,18 +330,18 @@ def _is_magnitude(table: Table, column: Column) -> bool:
     if found.kind or unit_of(column) or column.name in table.roles.values():
         return False
     doubt = ""
-    if re.search(
-        r"(?<![a-z])[md]?mag(nitude)?s?(?![a-z])", (column.description or table.preamble).lower()
-    ):
-        doubt = "the text above it speaks of magnitudes"
-    elif table.named and found.label.isalpha() and is_band(found.label):
-        values = table.numbers(column)
-        values = values[np.isfinite(values)]
-        if values.size and (3 < np.median(values) < 30 or np.median(values) < 0.05):
-            doubt = f"its values, about {np.median(values):.3g}, could be magnitudes"
+    values = table.numbers(column)
+    values = values[np.abs(values) < 30]
+    if _SPEAKS_OF_MAGNITUDES.search(column.description or table.preamble):
+        doubt = "the file speaks of magnitudes"
+    elif values.size and np.mean(values < 0) > 0.2:
+        doubt = "it is often negative, like a differential magnitude"
+    elif values.size and found.label.isalpha() and is_band(found.label) and np.median(values) > 3:
+        doubt = f"its values, about {np.median(values):.3g}, could be magnitudes"
     if doubt:
         raise table.error(
-            f"column {column.name!r} is not called a flux, and {doubt}; pass --magnitudes or --no-magnitudes"
+            f"column {column.name!r} is not called a flux, and {doubt}; "
+            "pass --magnitudes or --no-magnitudes"
         )
     table.note("The values are taken as fluxes; if they are magnitudes, pass --magnitudes.")
     return False

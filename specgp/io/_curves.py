@@ -18,7 +18,8 @@ from specgp.io._times import Axis, read_times
 Floats = NDArray[np.float64]
 
 _FLUX_PER_MAG = 0.4 * np.log(10)
-_NINES = [10.0**n - 10.0**-k for n in range(1, 8) for k in range(5) if n > 1 or k > 1]
+# 9.99, 99, 99.9, 999 and so on.
+_NINES = np.sort([10.0**n - 10.0**-k for n in range(1, 8) for k in range(5) if n > 1 or k > 1])
 
 
 @dataclass(eq=False)
@@ -191,9 +192,8 @@ def _placeholders(values: Floats, *, zero: bool) -> NDArray[np.bool_]:
     """Find values such as -99 and 9999 that lie far from the rest, and so are not measurements."""
     size = np.abs(values)
     huge = size >= 1e30
-    suspect = np.zeros(values.size, dtype=bool)
-    for nines in _NINES:
-        suspect |= np.abs(size - nines) < 1e-7 * nines
+    nearest = _NINES[np.searchsorted((_NINES[1:] + _NINES[:-1]) / 2, size)]
+    suspect = np.abs(size - nearest) < 1e-7 * nearest
     rest = values[np.isfinite(values) & ~suspect & ~huge]
     if zero and not np.any((rest < 0) & (rest != -1)):
         suspect |= (values == 0) | (values == -1)
@@ -234,7 +234,8 @@ def _to_linear(table: Table, roles: Roles, curve: Curve) -> None:
         curve.flux = 10 ** (-0.4 * mag)
         error_in_mag = error_in_mag or in_mag or 1.0
         table.note(
-            f"{'Millim' if in_mag == 1e-3 else 'M'}agnitudes m became fluxes 10^(-0.4 m), with their errors."
+            f"Values in {'mmag' if in_mag == 1e-3 else 'mag'} became fluxes, 10^(-0.4 mag), "
+            "with any errors."
         )
     if curve.flux_err is None or error_column is None:
         return
@@ -283,5 +284,6 @@ def _check_repeats(file: Photometry) -> None:
         )
     if repeats:
         file.table.note(
-            f"Kept {repeats} point(s) that share a time with another in their band (first: {file.table.where(first)})."
+            f"Kept {repeats} point(s) that share a time with another in their band "
+            f"(first: {file.table.where(first)})."
         )

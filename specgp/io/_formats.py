@@ -148,7 +148,8 @@ def read_eureka(data: bytes, table: Table) -> None:
         for name in {"data", "err", "mask"} & arrays.keys():
             if arrays[name].shape != waves + times or len(waves + times) != 2:
                 raise table.error(
-                    f"{name!r} has shape {arrays[name].shape}, not (wavelength, time) = {waves + times}"
+                    f"{name!r} has shape {arrays[name].shape}, "
+                    f"not (wavelength, time) = {waves + times}"
                 )
         chosen = {
             name: item

@@ -123,9 +123,9 @@ def _numbered(lines: list[str], widths: range) -> Header | None:
     """Read names given one to a comment, as in "# Column 2: flux"."""
     found = {}
     for index, line in enumerate(lines):
-        if (comment := COMMENT.match(line)) and (match := _NUMBERED.match(line, comment.end())):
-            if words(match[2]) and not is_number(match[2].split()[0]):
-                found[int(match[1])] = (re.split(r"\t|\s{2,}", match[2].strip())[0], index)
+        match = (comment := COMMENT.match(line)) and _NUMBERED.match(line, comment.end())
+        if match and words(match[2]) and not is_number(match[2].split()[0]):
+            found[int(match[1])] = (re.split(r"\t|\s{2,}", match[2].strip())[0], index)
     if len(found) in widths and list(found) == list(range(1, len(found) + 1)):
         return Header([name for name, _ in found.values()], found[len(found)][1])
     return None

@@ -71,12 +71,12 @@ _WAVELENGTH = re.compile(
 )
 _BRACKETS = re.compile(r"[(\[{]([^()\[\]{}]*)[)\]}]")
 _BAND_COLUMNS = {
-    "band": _set("band bands filter filt flt passband bandpass"),
+    "band": _set("band bands filter filtercode filt flt passband bandpass"),
     "wavelength": _set("wavelength wavelengths wave wav wl wvl lambda lam λ"),
     "channel": _set("channel chan bin"),
     "instrument": _set("instrument instr inst telescope tel"),
 }
-_BAND_WORDS = _set("name id mid center centre central eff index").union(LENGTHS)
+_BAND_WORDS = _set("name id mid center centre central eff").union(LENGTHS)
 
 
 @dataclass(frozen=True)

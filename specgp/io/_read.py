@@ -258,7 +258,8 @@ def _join(files: list[Photometry], names: list[str], sources: dict[str, str]) ->
         rows = row[order[repeated & (source[order] == i)]]
         table = files[i].table
         table.note(
-            f"Left out {rows.size} point(s) that repeat earlier ones exactly (first: {table.where(rows[0])})."
+            f"Left out {rows.size} point(s) that repeat earlier ones exactly "
+            f"(first: {table.where(rows[0])})."
         )
     order = order[~repeated]
 

@@ -29,8 +29,8 @@ def summarise(curves: LightCurves) -> str:
         )
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     lines = [
-        f"{curves.time.size} points in {len(curves.names)} band(s) at {np.unique(curves.time).size} "
-        "distinct times, in days. Step, flux and error are medians.",
+        f"{curves.time.size} points in {len(curves.names)} band(s) at "
+        f"{np.unique(curves.time).size} distinct times, in days. Step, flux and error are medians.",
         "",
         *(
             "  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])])

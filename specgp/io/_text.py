@@ -107,9 +107,9 @@ def read_delimited(lines: list[str], table: Table) -> None:
 
     units += [""] * len(names)
     table.columns = [
-        Column(name or str(i + 1), text, units[i].strip(" ()[]"))
+        Column(name or f"column {i + 1}", text, units[i].strip(" ()[]"))
         for i, (name, text) in enumerate(zip(names, texts, strict=True))
-        if (header and name) or text.strip()
+        if i < needed or text.strip()
     ]
     table.kind = f"text separated by {_DELIMITERS[layout.delimiter]}"
     table.kind += " with decimal commas" * (layout.marks == {","})
@@ -129,9 +129,9 @@ def note_if_cut(lines: list[str], table: Table) -> None:
 
 
 def _cells(line: str, delimiter: str) -> list[str]:
-    if "#" in line and '"' not in line and (match := _TRAILING_COMMENT.search(line)):
-        if delimiter == " " or delimiter not in match[0]:
-            line = line[: match.start()]
+    comment = "#" in line and '"' not in line and _TRAILING_COMMENT.search(line)
+    if comment and (delimiter == " " or delimiter not in comment[0]):
+        line = line[: comment.start()]
     return split(line, delimiter)
 
 
@@ -182,13 +182,12 @@ def _header(above: list[str], layout: _Layout, table: Table) -> Header | None:
     options = table.options
     header = find_header(above, layout.delimiter, layout.widths, options)
     by_position = options.flux and all(c.isdecimal() for c in (options.time or "", *options.flux))
-    if header is None and not by_position:
-        if misfit := misfit_header(above, layout.delimiter, options):
-            raise ValueError(
-                f"{table.path}, line {misfit.index + 1}: the names {quoted(misfit.names)} do not "
-                f"fit rows of {layout.widths[-1]} cells; correct the line, or give positions, "
-                "as in --time 1 --flux 2 --flux-err 3"
-            )
+    if not (header or by_position) and (misfit := misfit_header(above, layout.delimiter, options)):
+        raise ValueError(
+            f"{table.path}, line {misfit.index + 1}: the names {quoted(misfit.names)} do not "
+            f"fit rows of {layout.widths[-1]} cells; correct the line, or give positions, "
+            "as in --time 1 --flux 2 --flux-err 3"
+        )
     return header
 
 
@@ -244,9 +243,9 @@ def _without_ends(
             break
         footer.insert(0, body.pop())
     _note_lines(table, footer, "of text below the table")
-    if len(body) > 1 and body[-1] == len(lines) - 1:
-        if len(_cells(lines[-1], layout.delimiter)) < needed:
-            _note_lines(table, [body.pop()], "with too few cells, where the file seems cut short")
+    unended = len(body) > 1 and body[-1] == len(lines) - 1
+    if unended and len(_cells(lines[-1], layout.delimiter)) < needed:
+        _note_lines(table, [body.pop()], "with too few cells, where the file seems cut short")
     if not body:
         raise table.error("there are no rows of data")
     return body

@@ -50,7 +50,8 @@ def read_times(table: Table, column: Column) -> tuple[NDArray[np.float64], Axis]
         time[time <= 0] = np.nan
     if abs(middle) > _FULL_RANGE[1] and not table.options.time_unit and scale == 1:
         raise table.error(
-            f"times near {middle:.6g} in column {column.name!r} are too large for days; pass --time-unit"
+            f"times near {middle:.6g} in column {column.name!r} are too large for days; "
+            "pass --time-unit"
         )
     if (far := np.flatnonzero(np.abs(time - middle) > _LONGEST / 2)).size and julian | (
         middle > 1e4
@@ -80,7 +81,8 @@ def _scale(table: Table, column: Column, julian: bool) -> float:
         brackets = re.findall(r"[(\[](.*?)[)\]]", column.name)
         if unknown := set(words(" ".join([column.unit, *brackets]))) - {"tdb", "utc", "ut", "tt"}:
             raise table.error(
-                f"the unit {' '.join(sorted(unknown))!r} of {column.name!r} is not known; pass --time-unit"
+                f"the unit {' '.join(sorted(unknown))!r} of {column.name!r} is not known; "
+                "pass --time-unit"
             )
         table.note("Times are taken as days; if they are not, pass --time-unit.")
     return DAYS[unit or "d"]
@@ -90,7 +92,10 @@ def _check_rounding(table: Table, column: Column, time: NDArray[np.float64], sca
     step = 0.0 if isinstance(column.data, str) else time_step(column.data) * scale
     if step > COARSEST_TIME_STEP:
         gaps = np.diff(np.unique(time[np.isfinite(time)]))
-        rounding = f"column {column.name!r} is single precision, which rounds these times to {step * 86400:.3g} s"
+        rounding = (
+            f"column {column.name!r} is single precision, "
+            f"which rounds these times to {step * 86400:.3g} s"
+        )
         if not gaps.size or step > np.median(gaps) / 10:
             raise table.error(
                 f"{rounding}; write the file again in float64, or choose another with --time"
@@ -147,7 +152,10 @@ def _stated_shifts(axes: Sequence[Axis], spans: Sequence[tuple[float, float]]) -
     doubt = ""
     for i, end in zip(order[1:], reach, strict=False):
         if spans[i][0] - end > _SUSPECT_GAP:
-            doubt = f"{axes[i].table.path} starts at {spans[i][0]:.12g}, and the times before it end at {end:.12g}"
+            doubt = (
+                f"{axes[i].table.path} starts at {spans[i][0]:.12g}, "
+                f"while the times before it end at {end:.12g}"
+            )
     if len(set(zeros)) > 1:
         doubt = doubt or "the other files differ in theirs"
     if _MJD in zeros and any(axis.julian and axis.zero is None for axis in axes):
