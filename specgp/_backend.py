@@ -1,0 +1,38 @@
+"""Numbers in, numbers out; tensors in, tensors out."""
+
+from __future__ import annotations
+
+import sys
+from collections.abc import Sequence
+from importlib import import_module
+from typing import Any
+
+import numpy as np
+
+from specgp._core.binding import Routine, run
+
+#: A NumPy array or a PyTensor variable.
+Value = Any
+
+
+def is_symbolic(*values: Any) -> bool:
+    """Whether any value is a PyTensor variable. It never imports PyTensor."""
+    graph = sys.modules.get("pytensor.graph.basic")
+    return graph is not None and any(isinstance(x, graph.Variable) for x in values)
+
+
+def namespace(*values: Any) -> Any:
+    """``pytensor.tensor`` if any value is symbolic, and ``numpy`` otherwise."""
+    return import_module("pytensor.tensor") if is_symbolic(*values) else np
+
+
+def call(routine: Routine, *inputs: Value) -> Sequence[Value]:
+    """Run a routine of the core now, or add it to the graph if any input is symbolic."""
+    if is_symbolic(*inputs):
+        return import_module("specgp._ops").apply(routine, *inputs)
+    return run(routine, *inputs)
+
+
+def known_shape(value: Value) -> tuple[int | None, ...]:
+    """The shape, with None for a length that is known only at run time."""
+    return value.type.shape if is_symbolic(value) else np.shape(value)

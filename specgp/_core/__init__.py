@@ -1,0 +1,1 @@
+"""The compiled routines and their NumPy binding. Nothing here knows of PyTensor."""

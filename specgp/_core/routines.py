@@ -1,0 +1,153 @@
+"""The signature of each compiled routine. The headers in ``src`` say what they compute."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from enum import IntEnum
+from math import prod
+from typing import NamedTuple
+
+from specgp._core.binding import Length, Routine, axis, like
+
+#: The flux of a transit whose parameters are impossible.
+IMPOSSIBLE_FLUX = 1e200
+
+
+class Factor(IntEnum):
+    """A factor of a block of a kernel."""
+
+    WHITE = 0
+    REAL = 1
+    OSCILLATOR = 2
+    MATERN52 = 3
+
+    @property
+    def size(self) -> int:
+        """How many states it has."""
+        return max(self.value, 1)
+
+
+class Mixing(IntEnum):
+    """How a Kronecker term's matrix over the bands is stored."""
+
+    ALPHA = 0
+    FULL = 1
+    DIAGONAL = 2
+    SERIAL = 3
+
+
+class Route(IntEnum):
+    """How the likelihood was computed."""
+
+    ROW_BY_ROW = 1
+    COLLAPSED = 2
+    ROTATED = 3
+    INDEPENDENT = 4
+
+
+def block_size(factors: Sequence[Factor]) -> int:
+    """How many states a product of factors has."""
+    return prod(factor.size for factor in factors)
+
+
+#: (keys) → the order that sorts them.
+STABLE_ORDER = Routine("stable_order", (), (like(0, 1),))
+
+
+def transitions(blocks: Sequence[Sequence[Factor]]) -> Routine:
+    """(rates, lags) → the table of Φ."""
+    config = [len(blocks), *(int(x) for block in blocks for x in (len(block), *block))]
+    entries = sum(block_size(block) ** 2 for block in blocks)
+    return Routine("transitions", tuple(config), ((entries, axis(1, 0)),))
+
+
+def transitions_rev(forward: Routine) -> Routine:
+    """(rates, lags, table_bar) → (rates_bar, lags_bar)."""
+    return Routine("transitions_rev", forward.config, (like(0, 1), like(1, 1)))
+
+
+class Structure(NamedTuple):
+    """The integers that describe a kernel, and the routines that take one.
+
+    Each routine's inputs are (table, v, band, *its own, *mixings). A gradient comes back as
+    (table_bar, v_bar, *those of its own inputs, *mixing_bars).
+    """
+
+    config: tuple[int, ...]
+
+    @classmethod
+    def of(
+        cls, terms: Sequence[tuple[Mixing, Sequence[tuple[Sequence[Factor], bool]]]]
+    ) -> Structure:
+        """From each term's mixing and blocks, with whether each block is to be predicted."""
+        config = [len(terms)]
+        for mixing, blocks in terms:
+            config += [mixing, len(blocks)]
+            for factors, selected in blocks:
+                config += [block_size(factors), Factor.WHITE in factors, selected]
+        return cls(tuple(map(int, config)))
+
+    @classmethod
+    def within(cls, routine: Routine) -> Structure:
+        """The structure that a routine was made for."""
+        return cls(routine.config[3:])
+
+    def likelihood(
+        self, *, gradient: bool, cell_noise: bool = False, row_by_row: bool = False
+    ) -> Routine:
+        """(y, mean, variance, jitter, nu, order) → (value, route), and perhaps the gradient.
+
+        Its own part is by (mean, variance, jitter, nu); that by the variance is empty without
+        ``cell_noise``.
+        """
+        own = (like(3, 2), like(3, 2) if cell_noise else (0, 0), (axis(3, 1),), ())
+        bars = self._bars(6, *own) if gradient else ()
+        return self._routine("likelihood", ((), (), *bars), gradient, cell_noise, row_by_row)
+
+    def factor(self, *, semidefinite: bool = False) -> Routine:
+        """(variance) → (D, W)."""
+        return self._routine("factor", (like(3, 2), (*like(3, 2), self._width(1))), semidefinite)
+
+    def factor_rev(self, *, semidefinite: bool) -> Routine:
+        """(variance, D_bar, W_bar) → the gradient, with that by the variance."""
+        return self._routine("factor_rev", self._bars(3, like(3, 2)), semidefinite)
+
+    def sweep(self, name: str) -> Routine:
+        """(W, x) → ``matmul_lower``, ``matmul_upper``, ``solve_lower`` or ``solve_upper`` of x."""
+        return self._routine(name, (like(4, 3),))
+
+    def sweep_rev(self) -> Routine:
+        """(W, a, b) → the gradient of aᵀ L b, with that by W."""
+        return self._routine("sweep_rev", self._bars(3, like(3, 3)))
+
+    def conditional_variance(self) -> Routine:
+        """(variance) → the variance of the selected blocks at the absent cells."""
+        return self._routine("conditional_variance", (like(3, 2),))
+
+    def _routine(self, name: str, outputs: tuple[tuple[Length, ...], ...], *flags: bool) -> Routine:
+        return Routine(name, (*map(int, (*flags, 0, 0, 0)[:3]), *self.config), outputs)
+
+    def _bars(self, inputs: int, *own: tuple[Length, ...]) -> tuple[tuple[Length, ...], ...]:
+        mixings = (like(3 + inputs + k, 2) for k in range(self.config[0]))
+        return (like(0, 2), like(1, 1), *own, *mixings)
+
+    def _width(self, inputs: int) -> Length:
+        """P: each term's states, times its latents."""
+        parts, at = [], 1
+        for k in range(self.config[0]):
+            mixing, count = self.config[at : at + 2]
+            states = sum(self.config[at + 2 : at + 2 + 3 * count : 3])
+            parts.append((states, 3 + inputs + k, 0 if mixing == Mixing.DIAGONAL else 1))
+            at += 2 + 3 * count
+        return tuple(parts)
+
+
+def limb_darkened(*, from_duration: bool, bands: Length) -> Routine:
+    """(t, texp, band, period, t0, b, scale, ecc, omega, ror, u1, u2) → flux."""
+    return Routine("limb_darkened", (int(from_duration),), ((axis(0, 0), bands),))
+
+
+def limb_darkened_rev(forward: Routine) -> Routine:
+    """(*those inputs, flux_bar) → the gradient by each but the band."""
+    outputs = (like(0, 1), like(1, 2), *(like(i, 1) for i in range(3, 12)))
+    return Routine("limb_darkened_rev", forward.config, outputs)

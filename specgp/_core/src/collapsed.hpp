@@ -1,0 +1,273 @@
+// Route 2: the bands at one time speak of the latents only through Λ = Aᵀ Σ⁻¹ A and η = Aᵀ Σ⁻¹ r,
+// where A stacks the α. One vector pass makes those, the recursion takes one step for each time,
+// and a second vector pass makes χ² and the gradients from the residuals.
+#pragma once
+
+#include "cells.hpp"
+#include "kalman.hpp"
+
+namespace specgp::SPECGP_ISA {
+
+class Collapsed {
+ public:
+  Collapsed(const Model &model, const Cells &cells, const Gradient *gradient)
+      : model_(model), cells_(cells), gradient_(gradient) {
+    for (const Slot &slot : layout_) {
+      const Term &term = model.terms[slot.term];
+      for (Index m = 0; m < model.bands; ++m)
+        loading_[slot.latent * stride_ + m] = term.mixing.row(m)[slot.column];
+      std::copy_n(model.v.data + slot.block.v, slot.block.size, v_ + slot.offset);
+      rounding_[slot.latent] += kSingular * std::fabs(model.v[slot.block.v]) + 1e-300;
+    }
+  }
+
+  Outcome run(Totals &totals) {
+    Outcome outcome = Outcome::kDone;
+    with_latents([&](auto L) { outcome = gather(L, totals); });
+    if (outcome != Outcome::kDone) return outcome;
+    const auto recur = [&](const auto &shape) { outcome = filter_and_smooth(shape, totals); };
+    // Every sum of up to three oscillators or rank-one white and real terms, and the commonest of
+    // four. On x86 the portable copy is a last resort, and is kept quick to compile.
+    const bool done = with_fixed_shape<
+#if defined(__AVX2__) || !defined(__x86_64__)
+        FixedShape<1, 0, 1>, FixedShape<1, 1, 1>, FixedShape<1, 2, 0>, FixedShape<1, 3, 0>,
+        FixedShape<2, 1, 1>, FixedShape<2, 2, 0>, FixedShape<2, 2, 1>, FixedShape<3, 1, 2>,
+        FixedShape<3, 2, 1>, FixedShape<3, 3, 0>, FixedShape<4, 1, 3>, FixedShape<4, 2, 2>,
+#endif
+        FixedShape<1, 1, 0>>(layout_, recur);
+    if (!done) recur(AnyShape<Index>{layout_, layout_.latents});
+    if (outcome != Outcome::kDone) return outcome;
+    with_latents([&](auto L) { gradient_ ? scatter<true>(L, totals) : scatter<false>(L, totals); });
+    return outcome;
+  }
+
+ private:
+  // The record of one time. Each pass replaces what the one before it left there.
+  template <class Latents>
+  struct Record {
+    View<double, Latents> spread;  // Λ, then the latents' covariance: filtered, then smoothed
+    double *filtered;              // η, then the latents given the data so far
+    double *smoothed;              // the latents given all the data
+    View<double, Latents> shrink;  // (I + Λ C)⁻¹
+
+    SPECGP_INLINE Record(Latents L, double *records, Index n)
+        : spread{records + n * 2 * L * (L + 1), L},
+          filtered(spread.data + L * L),
+          smoothed(filtered + L),
+          shrink{smoothed + L, L} {}
+  };
+
+  template <class Run>
+  void with_latents(Run run) const {
+    switch (layout_.latents) {
+      case 1: return run(Fixed<1>{});
+      case 2: return run(Fixed<2>{});
+      case 3: return run(Fixed<3>{});
+      case 4: return run(Fixed<4>{});
+      default: return run(layout_.latents);
+    }
+  }
+
+  template <class Latents>
+  __attribute__((noinline)) Outcome gather(Latents L, Totals &totals) {
+    const Cells cells = cells_;
+    const Index stride = stride_;
+    Matrix<Vec, Latents, Latents> lambda(L, L);
+    Matrix<Vec, Latents> eta(L);
+    LogSum log_noise;
+    Mask count{};
+    Vec least = splat(kInf), most{};
+    for (Index n = 0; n < model_.times; ++n) {
+      const double *a = loading_ + model_.first_band(n);
+      const Index row = cells.row(n);
+      each(L, [&](Index i) SPECGP_LAMBDA { eta(i) = Vec{}; });
+      each(L, L, [&](Index i, Index j) SPECGP_LAMBDA { lambda(i, j) = Vec{}; });
+      cells.each_chunk([&](Index m, Index left) SPECGP_LAMBDA {
+        const Cells::Chunk cell = cells.at(row, m, left);
+        const Vec weight = keep(cell.observed, 1 / cell.noise);
+        log_noise.add(cell.noise);
+        count -= cell.observed;
+        least = cell.noise < least ? cell.noise : least;
+        most = keep(cell.observed, cell.noise) > most ? cell.noise : most;
+        each(L, [&](Index i) SPECGP_LAMBDA {
+          const Vec weighted = weight * load(a + i * stride + m);
+          eta(i) += weighted * cell.residual;
+          each(L, [&](Index j) SPECGP_LAMBDA {
+            if (j <= i) lambda(i, j) += weighted * load(a + j * stride + m);
+          });
+        });
+      });
+      const Record<Latents> record(L, records_, n);
+      each(L, [&](Index i) SPECGP_LAMBDA { record.filtered[i] = sum(eta(i)); });
+      each(L, L, [&](Index i, Index j) SPECGP_LAMBDA {
+        if (j <= i) record.spread(i, j) = record.spread(j, i) = sum(lambda(i, j));
+      });
+    }
+    double smallest = kInf, largest = 0;
+    for (int i = 0; i < kLanes; ++i) {
+      totals.count += static_cast<double>(count[i]);
+      smallest = std::min(smallest, least[i]);
+      largest = std::max(largest, most[i]);
+    }
+    totals.log_det = log_noise.total();
+    return smallest < 0 ? Outcome::kImpossible : check_range(smallest, largest);
+  }
+
+  // Σ⁻¹ (r - A x) loses its digits at a cell that is far more precise than both the signal and
+  // the other cells, and has none at σ = 0.
+  Outcome check_range(double smallest, double largest) const {
+    double signal = 0;
+    for (Index l = 0; l < layout_.latents; ++l)
+      for (Index m = 0; m < model_.bands; ++m)
+        signal = std::max(signal, std::pow(loading_[l * stride_ + m], 2) * rounding_[l] / kSingular);
+    const bool fine = smallest > LogSum::kSmallest && largest < LogSum::kLargest &&
+                      smallest > 1e-8 * std::min(largest, signal);
+    return fine ? Outcome::kDone : Outcome::kDeclined;
+  }
+
+  template <class Shape>
+  __attribute__((noinline)) Outcome filter_and_smooth(const Shape &k, Totals &totals) {
+    using Latents = decltype(Shape::L);
+    const Latents L = k.L;
+    const Index times = model_.times;
+    double *tape = gradient_ ? scratch(1.0 * times * Step<double, Shape>::size(k)) : nullptr;
+    Filter<double, Shape> filter(k, model_);
+    Matrix<double, Latents, Latents> work(L, L), shrink(L, L);
+    Matrix<double, Latents> innovation(L);
+    auto &c = filter.covariance;
+    double chi2 = 0;
+    bool sound = true;
+    for (Index n = 0; n < times; ++n) {
+      const Record<Latents> record(L, records_, n);
+      const auto &lambda = record.spread;
+      filter.predict(n, v_);
+      each(L, L, [&](Index i, Index j) SPECGP_LAMBDA {
+        work(i, j) = i == j ? 1.0 : -0.0;
+        each(L, [&](Index l) SPECGP_LAMBDA { work(i, j) += lambda(i, l) * c(l, j); });
+      });
+      each(L, [&](Index i) SPECGP_LAMBDA {
+        // Where the rounding error of C outweighs the noise, K is singular in float64.
+        sound &= lambda(i, i) * (rounding_[i] - c(i, i)) < 1;
+        innovation(i) = record.filtered[i];
+        each(L, [&](Index j) SPECGP_LAMBDA { innovation(i) -= lambda(i, j) * filter.mu(j); });
+      });
+      determinants_[n] = invert(L, work, shrink);
+      multiply(filter.precision, L, L, L, shrink, lambda);
+      multiply(filter.g, L, L, Fixed<1>{}, shrink, innovation);
+      filter.update(n, tape);
+
+      // χ² is a minimum over the latents, so errors in them enter only at second order.
+      each(L, [&](Index i) SPECGP_LAMBDA {
+        const double shift = total_of(L, [&](Index j) SPECGP_LAMBDA { return c(i, j) * filter.g(j); });
+        record.filtered[i] = filter.mu(i) + shift;
+        chi2 += filter.g(i) * shift;
+      });
+      multiply(record.spread, L, L, L, c, shrink);
+      each(L, L, [&](Index i, Index j) SPECGP_LAMBDA { record.shrink(i, j) = shrink(i, j); });
+      // The determinant cannot tell two negative eigenvalues from none, but C ≥ 0 rules both out.
+      sound &= semidefinite(L, c, rounding_);
+    }
+    if (!sound || !add_log_determinants(totals))
+      return std::isnan(chi2) ? Outcome::kImpossible : Outcome::kDeclined;
+    totals.chi2 = chi2;
+    if (gradient_) smooth(k, tape);
+    return Outcome::kDone;
+  }
+
+  bool add_log_determinants(Totals &totals) const {
+    LogSum logs;
+    Mask fine = Vec{} == 0.0;
+    for (Index n = 0, left = model_.times; left > 0; n += kLanes, left -= kLanes) {
+      const Vec value = first_lanes(left) ? load(determinants_ + n, left) : splat(1);
+      fine &= (value > LogSum::kSmallest) & (value < LogSum::kLargest);
+      logs.add(value);
+    }
+    totals.log_det += logs.total();
+    return !any(~fine);
+  }
+
+  template <class Shape>
+  SPECGP_INLINE void smooth(const Shape &k, double *tape) const {
+    using Latents = decltype(Shape::L);
+    const Latents L = k.L;
+    const ModelBar bar = gradient_->model;
+    Smoother<double, Shape> smoother(k, model_, tape, gradient_->weight);
+    Matrix<double, decltype(Shape::P)> v_bar(k.P);
+    Matrix<double, Latents, Latents> work(L, L);
+    for (Index n = model_.times - 1; n >= 0; --n) {
+      const Record<Latents> record(L, records_, n);
+      smoother.undo_update(n, v_bar.data);
+      multiply(work, L, L, L, smoother.explained, record.shrink);
+      each(L, [&](Index i) SPECGP_LAMBDA {
+        const auto shrunk = [&](const auto &other) SPECGP_LAMBDA {
+          return total_of(L, [&](Index l) SPECGP_LAMBDA { return record.shrink(l, i) * other(l); });
+        };
+        record.smoothed[i] = record.filtered[i] + shrunk(smoother.pull);
+        each(L, [&](Index j) SPECGP_LAMBDA {
+          record.spread(i, j) -= shrunk([&](Index l) SPECGP_LAMBDA { return work(l, j); });
+        });
+      });
+      if (n > 0)
+        smoother.undo_predict(
+            n, [&](Index entry, double value) SPECGP_LAMBDA { bar.phi(entry, n) += value; });
+    }
+    k.each_slot([&](const Slot &slot, auto size, Index offset, Index) SPECGP_LAMBDA {
+      each(size, [&](Index i) SPECGP_LAMBDA { bar.v[slot.block.v + i] += v_bar(offset + i); });
+    });
+  }
+
+  // With the smoothed latents x and their covariance V:  z = (r - a·x) / σ²,
+  // K⁻¹ = 1/σ² - aᵀ V a / σ⁴ on the diagonal, and Ā = Σₙ (weight · z xᵀ - A V / σ²).
+  template <bool WithGradient, class Latents>
+  __attribute__((noinline)) void scatter(Latents L, Totals &totals) const {
+    const Cells cells = cells_;
+    const Index stride = stride_;
+    double *loading_bar = WithGradient ? zeros(1.0 * L * stride) : nullptr;
+    Matrix<Vec, Latents> a(L);
+    Vec chi2{};
+    for (Index n = 0; n < model_.times; ++n) {
+      const Record<Latents> record(L, records_, n);
+      const Index first = model_.first_band(n), row = cells.row(n);
+      cells.each_chunk([&](Index m, Index left) SPECGP_LAMBDA {
+        const Cells::Chunk cell = cells.at(row, m, left);
+        const Vec weight = keep(cell.observed, 1 / cell.noise);
+        each(L, [&](Index l) SPECGP_LAMBDA { a(l) = load(loading_ + l * stride + first + m); });
+        const auto model = [&](const double *x) SPECGP_LAMBDA {
+          return total_of(L, [&](Index l) SPECGP_LAMBDA { return a(l) * x[l]; });
+        };
+        const Vec rest = cell.residual - model(record.filtered);
+        chi2 += weight * rest * rest;
+        if constexpr (WithGradient) {
+          const Vec z = weight * (cell.residual - model(record.smoothed));
+          Vec precision = weight;
+          each(L, [&](Index l) SPECGP_LAMBDA {
+            const Vec leverage = weight * model(&record.spread(l));
+            precision -= weight * a(l) * leverage;
+            double *target = loading_bar + l * stride + first + m;
+            store(target, load(target) + gradient_->weight * z * record.smoothed[l] - leverage);
+          });
+          gradient_->set(row, m, left, z, precision);
+        }
+      });
+    }
+    totals.chi2 += sum(chi2);
+    if constexpr (WithGradient)
+      for (const Slot &slot : layout_)
+        for (Index m = 0; m < model_.bands; ++m)
+          gradient_->model.mixing[slot.term].row(m)[slot.column] =
+              loading_bar[slot.latent * stride + m];
+  }
+
+  const Model &model_;
+  const Cells &cells_;
+  const Gradient *gradient_;
+  const Layout layout_{model_, model_.begin(), model_.end(), false};
+  const Index stride_ = padded(model_.bands) + kLanes;
+  double *loading_ = zeros(1.0 * layout_.latents * stride_);  // Aᵀ
+  double *v_ = scratch(layout_.width);
+  double *rounding_ = zeros(layout_.latents);  // the error of C, for each latent
+  double *records_ = scratch(2.0 * model_.times * layout_.latents * (layout_.latents + 1));
+  double *determinants_ = scratch(model_.times);
+};
+
+}  // namespace specgp::SPECGP_ISA

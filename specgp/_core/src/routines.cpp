@@ -1,0 +1,38 @@
+// The table of routines. This file is compiled once for each instruction set, named by SPECGP_ISA.
+#include <numeric>
+
+#include "likelihood.hpp"
+#include "transit.hpp"
+#include "transitions.hpp"
+
+namespace specgp::SPECGP_ISA {
+
+// (keys) → the order that sorts them, keeping ties as they are. It is quick if they are sorted.
+static void stable_order(const Call &call) {
+  const Array keys = call.in(0), order = call.out(0).expect(keys.size());
+  std::iota(order.data, order.data + order.size(), 0.0);
+  if (!keys.finite() || std::is_sorted(keys.data, keys.data + keys.size())) return;
+  std::stable_sort(order.data, order.data + order.size(), [&](double a, double b) {
+    return keys[static_cast<Index>(a)] < keys[static_cast<Index>(b)];
+  });
+}
+
+const Routine routines[] = {
+    {"stable_order", stable_order},
+    {"transitions", transitions},
+    {"transitions_rev", transitions_rev},
+    {"likelihood", likelihood},
+    {"factor", factor},
+    {"factor_rev", factor_rev},
+    {"matmul_lower", sweep<false, false>},
+    {"matmul_upper", sweep<true, false>},
+    {"solve_lower", sweep<false, true>},
+    {"solve_upper", sweep<true, true>},
+    {"sweep_rev", sweep_rev},
+    {"conditional_variance", conditional_variance},
+    {"limb_darkened", limb_darkened},
+    {"limb_darkened_rev", limb_darkened_rev},
+    {nullptr, nullptr},
+};
+
+}  // namespace specgp::SPECGP_ISA

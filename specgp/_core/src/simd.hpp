@@ -1,0 +1,102 @@
+// A vector of doubles as wide as the instruction set, through the GCC and Clang vector extension.
+#pragma once
+
+#ifdef __AVX2__
+#include <immintrin.h>
+#endif
+
+#include "call.hpp"
+
+namespace specgp::SPECGP_ISA {
+
+#if defined(SPECGP_LANES)
+constexpr int kLanes = SPECGP_LANES;  // tests the logic of a width that the processor lacks
+#elif defined(__AVX512F__)
+constexpr int kLanes = 8;
+#elif defined(__AVX2__)
+constexpr int kLanes = 4;
+#else
+constexpr int kLanes = 2;
+#endif
+
+typedef double Vec __attribute__((vector_size(8 * kLanes)));
+using Mask = decltype(Vec{} < Vec{});  // a lane is -1 or 0
+
+// The next multiple of the vector width.
+constexpr Index padded(Index count) { return (count + kLanes - 1) / kLanes * kLanes; }
+
+SPECGP_INLINE Vec splat(double x) { return x - Vec{}; }
+
+// True in the first `count` lanes.
+SPECGP_INLINE Mask first_lanes(Index count) {
+  Mask lane{};
+#pragma GCC unroll 8
+  for (int i = 0; i < kLanes; ++i) lane[i] = i;
+  return lane < count;
+}
+
+typedef double UnalignedVec __attribute__((vector_size(8 * kLanes), aligned(8)));
+
+SPECGP_INLINE Vec load(const double *p) { return *reinterpret_cast<const UnalignedVec *>(p); }
+SPECGP_INLINE void store(double *p, Vec x) { *reinterpret_cast<UnalignedVec *>(p) = x; }
+
+// At most `count` values; the other lanes are zero, and their memory is not touched.
+SPECGP_INLINE Vec load(const double *p, Index count) {
+  if (count >= kLanes) return load(p);
+#if defined(__AVX512F__) && !defined(SPECGP_LANES)
+  return _mm512_maskz_loadu_pd(static_cast<__mmask8>((1u << count) - 1), p);
+#elif defined(__AVX2__) && !defined(SPECGP_LANES)
+  return _mm256_maskload_pd(p, (__m256i)first_lanes(count));
+#else
+  Vec x{};
+#pragma GCC unroll 8
+  for (int i = 0; i < kLanes - 1; ++i)
+    if (i < count) x[i] = p[i];
+  return x;
+#endif
+}
+
+SPECGP_INLINE void store(double *p, Vec x, Index count) {
+  if (count >= kLanes) return store(p, x);
+#pragma GCC unroll 8
+  for (int i = 0; i < kLanes - 1; ++i)
+    if (i < count) p[i] = x[i];
+}
+
+SPECGP_INLINE double sum(double x) { return x; }
+
+SPECGP_INLINE double sum(Vec x) {
+  double total = x[0] + x[kLanes / 2];
+#pragma GCC unroll 8
+  for (int i = 1; i < kLanes / 2; ++i) total += x[i] + x[i + kLanes / 2];
+  return total;
+}
+
+SPECGP_INLINE bool any(Mask m) {
+#if defined(__AVX2__) && !defined(__AVX512F__) && !defined(SPECGP_LANES)
+  return _mm256_movemask_pd((__m256d)m) != 0;
+#else
+  Index found = 0;
+#pragma GCC unroll 8
+  for (int i = 0; i < kLanes; ++i) found |= m[i];
+  return found != 0;
+#endif
+}
+
+SPECGP_INLINE Vec abs(Vec x) { return (Vec)((Mask)x & INT64_MAX); }
+
+// x where the mask is set, and zero elsewhere, even if x is NaN there.
+SPECGP_INLINE Vec keep(Mask m, Vec x) { return (Vec)(m & (Mask)x); }
+
+// x · y and y += a x, over a length that is a multiple of the vector width.
+SPECGP_INLINE double dot(const double *x, const double *y, Index length) {
+  Vec total{};
+  for (Index i = 0; i < length; i += kLanes) total += load(x + i) * load(y + i);
+  return sum(total);
+}
+
+SPECGP_INLINE void add_scaled(double *y, double a, const double *x, Index length) {
+  for (Index i = 0; i < length; i += kLanes) store(y + i, load(y + i) + a * load(x + i));
+}
+
+}  // namespace specgp::SPECGP_ISA

@@ -1,0 +1,119 @@
+// Loops and matrices whose sizes may be known when compiling, so that one source serves both.
+#pragma once
+
+#include <type_traits>
+
+#include "simd.hpp"
+
+namespace specgp::SPECGP_ISA {
+
+// A length known when compiling. Loops over one unroll, and arrays of one live in registers.
+template <Index N>
+using Fixed = std::integral_constant<Index, N>;
+
+template <Index N, class Body>
+SPECGP_INLINE void each(Fixed<N>, Body body) {
+#pragma GCC unroll 16
+  for (Index i = 0; i < N; ++i) body(i);
+}
+
+template <class Body>
+SPECGP_INLINE void each(Index count, Body body) {
+  for (Index i = 0; i < count; ++i) body(i);
+}
+
+template <class Rows, class Columns, class Body>
+SPECGP_INLINE void each(Rows rows, Columns columns, Body body) {
+  each(rows, [&](Index i) SPECGP_LAMBDA {
+    each(columns, [&](Index j) SPECGP_LAMBDA { body(i, j); });
+  });
+}
+
+template <class Count, class Part>
+SPECGP_INLINE auto total_of(Count count, Part part) {
+  auto total = part(0);
+  each(count, [&](Index i) SPECGP_LAMBDA {
+    if (i > 0) total += part(i);
+  });
+  return total;
+}
+
+// A matrix in memory that someone else owns.
+template <class T, class Columns>
+struct View {
+  T *data;
+  Columns columns;
+  SPECGP_INLINE T &operator()(Index i, Index j = 0) const { return data[i * columns + j]; }
+};
+
+// A matrix of zeros: on the stack if its size is fixed, and in scratch memory if not.
+template <class T, class Rows, class Columns = Fixed<1>>
+struct Matrix : View<T, Columns> {
+  Matrix(Rows rows, Columns columns = {})
+      : View<T, Columns>{zeros<T>(1.0 * rows * columns), columns} {}
+};
+
+template <class T, Index R, Index C>
+struct Matrix<T, Fixed<R>, Fixed<C>> {
+  T data[R * C] = {};
+  SPECGP_INLINE Matrix(Fixed<R>, Fixed<C> = {}) {}
+  SPECGP_INLINE T &operator()(Index i, Index j = 0) { return data[i * C + j]; }
+  SPECGP_INLINE const T &operator()(Index i, Index j = 0) const { return data[i * C + j]; }
+};
+
+// out = a b
+template <class Out, class Rows, class Inner, class Columns, class A, class B>
+SPECGP_INLINE void multiply(Out &out, Rows rows, Inner inner, Columns columns, const A &a,
+                            const B &b) {
+  each(rows, columns, [&](Index i, Index j) SPECGP_LAMBDA {
+    out(i, j) = total_of(inner, [&](Index k) SPECGP_LAMBDA { return a(i, k) * b(k, j); });
+  });
+}
+
+// inverse = matrix⁻¹, by Gauss-Jordan elimination, which destroys the matrix. Returns |det|.
+template <class Size, class Square>
+SPECGP_INLINE double invert(Size size, Square &matrix, Square &inverse) {
+  double determinant = 1;
+  each(size, size, [&](Index i, Index j) SPECGP_LAMBDA { inverse(i, j) = i == j; });
+  each(size, [&](Index c) SPECGP_LAMBDA {
+    each(size, [&](Index r) SPECGP_LAMBDA {
+      // Swapping only for a much larger pivot is as stable, and keeps the branch predictable.
+      if (r > c && __builtin_expect(std::fabs(matrix(r, c)) > 8 * std::fabs(matrix(c, c)), 0))
+        each(size, [&](Index j) SPECGP_LAMBDA {
+          std::swap(matrix(r, j), matrix(c, j));
+          std::swap(inverse(r, j), inverse(c, j));
+        });
+    });
+    determinant *= matrix(c, c);
+    const double scale = 1 / matrix(c, c);
+    each(size, [&](Index j) SPECGP_LAMBDA {
+      matrix(c, j) *= scale;
+      inverse(c, j) *= scale;
+    });
+    each(size, [&](Index r) SPECGP_LAMBDA {
+      if (r == c) return;
+      const double multiple = matrix(r, c);
+      each(size, [&](Index j) SPECGP_LAMBDA {
+        if (j > c) matrix(r, j) -= multiple * matrix(c, j);
+        inverse(r, j) -= multiple * inverse(c, j);
+      });
+    });
+  });
+  return std::fabs(determinant);
+}
+
+// Whether a symmetric matrix, which this destroys, is positive semi-definite to within `slack`.
+template <class Size, class Square>
+SPECGP_INLINE bool semidefinite(Size size, Square &matrix, const double *slack) {
+  bool fine = true;
+  each(size, [&](Index c) SPECGP_LAMBDA {
+    const double pivot = matrix(c, c) + slack[c];
+    fine &= pivot > 0;
+    each(size, size, [&](Index r, Index j) SPECGP_LAMBDA {
+      if (j > c && r >= j) matrix(r, j) -= matrix(r, c) * matrix(j, c) * (1 / pivot);
+    });
+  });
+  return fine;
+}
+
+}  // namespace specgp::SPECGP_ISA

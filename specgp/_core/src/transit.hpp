@@ -1,0 +1,221 @@
+// The limb-darkened light curve in many bands, and its gradient.
+//
+// Inputs: t, texp (1 or N by 1 or M), band (empty for a grid), then period, t0, b, a/R* or the
+// duration, ecc, omega, ror, u1 and u2, each of length 1 or M. Option 0: the duration is given.
+#pragma once
+
+#include <numeric>
+
+#include "occultation.hpp"
+#include "orbit.hpp"
+
+namespace specgp::SPECGP_ISA {
+
+// The flux of an impossible system. It gives a likelihood of -∞, and unlike NaN it leaves the
+// gradients of whatever multiplies it finite.
+constexpr double kImpossibleFlux = 1e200;
+
+template <bool Reverse>
+class Transit {
+  using Number = std::conditional_t<Reverse, Dual, double>;
+  static constexpr Index kFirstParameter = 3, kRadius = kMeanRadius, kU1 = 7, kU2 = 8, kParameters = 9;
+
+ public:
+  explicit Transit(const Call &call)
+      : call_(call), t_(call.in(0)), texp_(call.in(1)), N(t_.size()) {
+    for (Index i = 0; i < kParameters; ++i) M = std::max(M, input(i).size());
+    M = std::max(M, texp_.shape[1]);
+    for (Index i = 0; i < kParameters; ++i) input(i).expect(input(i).size() == 1 ? 1 : M);
+    texp_.expect(texp_.shape[0] == 1 ? 1 : N, texp_.shape[1] == 1 ? 1 : M);
+    band_ = call.in(2).indices(N, M == 1 ? INT64_MAX : M);
+    flux_ = (Reverse ? call.in(kFirstParameter + kParameters) : call.out(0));
+    if (N) flux_.expect(N, band_ ? 1 : M);
+  }
+
+  void run() {
+    bool possible = t_.finite() && sort_bands();
+    for (Index i = 0; i < texp_.size(); ++i) possible &= texp_[i] >= 0 && texp_[i] < kInf;
+    bool shared = texp_.shape[1] == 1;
+    for (Index i = 0; i < kRadius; ++i) shared &= input(i).size() == 1;
+    Reverse ? clear_gradient() : flux_.fill(1);
+    for (Index first = 0; possible && first < M; first += shared ? M : 1)
+      possible = follow_orbit(first, shared ? M : first + 1);
+    if (Reverse && possible) finish_gradient();
+    if (!possible) Reverse ? clear_gradient() : flux_.fill(kImpossibleFlux);
+  }
+
+ private:
+  Array input(Index i) const { return call_.in(kFirstParameter + i); }
+  double parameter(Index i, Index band) const { return input(i)[input(i).size() == 1 ? 0 : band]; }
+
+  // The gradients follow the order of the inputs, without the band.
+  double &parameter_bar(Index i, Index band) const {
+    const Array bar = call_.out(2 + i);
+    return bar[bar.size() == 1 ? 0 : band];
+  }
+  void clear_gradient() const {
+    for (Index i = 0; i < call_.outputs; ++i) call_.out(i).fill(0);
+  }
+
+  // Everything below works on the bands in order of radius.
+  bool sort_bands() {
+    if (!input(kRadius).finite()) return false;
+    stride_ = padded(M) + kLanes;
+    order_ = scratch<Index>(M);
+    rank_ = scratch<Index>(M);
+    radius_ = zeros(stride_), row_ = zeros(stride_), c_ = zeros(3 * stride_), bars_ = zeros(4 * stride_);
+    const auto size = [&](Index m) { return std::fabs(parameter(kRadius, m)); };
+    std::iota(order_, order_ + M, 0);
+    std::sort(order_, order_ + M, [&](Index a, Index b) { return size(a) < size(b); });
+    for (Index m = 0; m < M; ++m) {
+      const double u1 = parameter(kU1, order_[m]), u2 = parameter(kU2, order_[m]);
+      const double total = disc_flux(u1, u2);
+      if (!(total > 0 && total < kInf)) return false;
+      rank_[order_[m]] = m;
+      mean_radius_ += (radius_[m] = size(order_[m])) / M;
+      c_[m] = (1 - u1 - 1.5 * u2) / total;
+      c_[stride_ + m] = (u1 + 2 * u2) / total;
+      c_[2 * stride_ + m] = -0.25 * u2 / total;
+    }
+    return true;
+  }
+
+  static double disc_flux(double u1, double u2) { return M_PI * (1 - u1 / 3 - u2 / 6); }
+
+  template <class T>
+  Orbit<T> orbit_of(Index band) const {
+    T values[kOrbitParameters];
+    for (int i = 0; i < kOrbitParameters; ++i) {
+      values[i] = i == kMeanRadius ? mean_radius_ : parameter(i, band);
+      if constexpr (std::is_same_v<T, Dual>) values[i] = Dual::parameter(values[i].value, i);
+    }
+    return {values, call_.config[0] != 0};
+  }
+
+  // One exposure of the bands [first, last).
+  struct Exposure {
+    const Orbit<double> &plain;
+    const Orbit<Number> &orbit;
+    double t, length, speed;
+    Index first, last;
+    Number change{};        // in reverse: the gradient by the orbit
+    double length_bar = 0;  // in reverse
+  };
+
+  // The bands [first, last) share an orbit. Returns whether it is possible.
+  bool follow_orbit(Index first, Index last) {
+    const Index band = order_[first], column = texp_.shape[1] == 1 ? 0 : band;
+    const Orbit<double> plain = orbit_of<double>(band);
+    if (!plain.possible || !plain.transits) return plain.possible;
+    const Orbit<Number> orbit = orbit_of<Number>(band);
+    const double window = plain.window(1 + radius_[last - 1]), speed = plain.top_speed();
+    Number total{};
+    for (Index n = 0; n < N; ++n) {
+      const Index exposure_index = (texp_.shape[0] == 1 ? 0 : n) * texp_.shape[1] + column;
+      Exposure x{plain, orbit, t_[n], texp_[exposure_index], speed, first, last};
+      if (band_) {
+        x.first = M == 1 ? 0 : rank_[band_[n]];
+        x.last = x.first + 1;
+      }
+      if (x.first < first || x.last > last || std::fabs(plain.phase(x.t)) > window + x.length / 2)
+        continue;
+      double *cells = flux_.row(n);
+      const auto cell = [&](Index m) -> double & { return cells[band_ ? 0 : order_[m]]; };
+      for (Index m = x.first; m < x.last; ++m) row_[m] = Reverse ? cell(m) : 1;
+      x.length > 0 ? integrate(x, 0, 1) : sample(x, 0, 1);
+      if constexpr (Reverse) {
+        total = total + x.change;
+        call_.out(0)[n] -= x.change.by(kT0);
+        call_.out(1)[exposure_index] += x.length_bar;
+      } else {
+        for (Index m = x.first; m < x.last; ++m) cell(m) = row_[m];
+      }
+    }
+    if constexpr (Reverse) {
+      for (int i = 0; i < kMeanRadius; ++i) parameter_bar(i, band) += total.by(i);
+      mean_radius_bar_ += total.by(kMeanRadius);
+    }
+    return true;
+  }
+
+  // Gauss-Legendre over a part of the exposure, halved while a contact is near enough to spoil it.
+  void integrate(Exposure &x, double centre, double width) {
+    const auto here = x.plain.at(x.t, centre * x.length);
+    const double z = here.separation, travel = x.speed * width * x.length;
+    const double small = radius_[x.first], large = radius_[x.last - 1];
+    if (z - travel / 2 > 1 + large) return;
+    const double from_limb = std::fabs(z - 1);
+    const double from_contact = std::max(small - from_limb, from_limb - large);
+    if (from_contact < 1.5 * travel && travel > 0.05 * large && width > 1.0 / 1024) {
+      integrate(x, centre - width / 4, width / 2);
+      integrate(x, centre + width / 4, width / 2);
+      return;
+    }
+    const double node = width * std::sqrt(0.15);
+    sample(x, centre - node, width * 5 / 18);
+    sample(x, centre, width * 8 / 18);
+    sample(x, centre + node, width * 5 / 18);
+  }
+
+  // Add one instant, at this fraction of the exposure from its middle.
+  void sample(Exposure &x, double fraction, double weight) {
+    const auto here = x.orbit.at(x.t, fraction * x.length);
+    if (!here.in_front) return;
+    Vec z_bar{};
+    const auto take = [&](Index m, Index count, const Vec *s) SPECGP_LAMBDA {
+      const auto with_c = [&](const Vec *part) SPECGP_LAMBDA {
+        return total_of(Fixed<3>{},
+                        [&](Index i) SPECGP_LAMBDA { return load(c_ + i * stride_ + m) * part[i]; });
+      };
+      const auto add = [&](double *target, Vec value) SPECGP_LAMBDA {
+        store(target + m, load(target + m) + value);
+      };
+      const Vec share = keep(first_lanes(count), splat(weight));
+      if constexpr (Reverse) {
+        const Vec seed = share * load(row_ + m);
+        each(Fixed<3>{}, [&](Index i) SPECGP_LAMBDA { add(bars_ + i * stride_, seed * s[i]); });
+        z_bar += seed * with_c(s + 3);
+        add(bars_ + 3 * stride_, seed * with_c(s + 6));
+      } else {
+        add(row_, share * with_c(s));
+      }
+    };
+    Occultation<Reverse>(radius_).each_band(value_of(here.separation), x.first, x.last, take);
+    if constexpr (Reverse) {
+      if (sum(z_bar) == 0) return;
+      x.change = chain(0, 1, x.change, sum(z_bar), here.separation);
+      x.length_bar -= fraction * sum(z_bar) * here.separation.by(kT0);
+    }
+  }
+
+  // From the gradients by c and the sorted radii to those by ror, u1 and u2.
+  void finish_gradient() const {
+    for (Index m = 0; m < M; ++m) {
+      const Index band = order_[m];
+      const double c0 = bars_[m], c1 = bars_[stride_ + m], c2 = bars_[2 * stride_ + m];
+      const double total = disc_flux(parameter(kU1, band), parameter(kU2, band));
+      const double along = M_PI * (c0 * c_[m] + c1 * c_[stride_ + m] + c2 * c_[2 * stride_ + m]);
+      parameter_bar(kU1, band) += (c1 - c0 + along / 3) / total;
+      parameter_bar(kU2, band) += (2 * c1 - 1.5 * c0 - 0.25 * c2 + along / 6) / total;
+      parameter_bar(kRadius, band) += std::copysign(1.0, parameter(kRadius, band)) *
+                                      (bars_[3 * stride_ + m] + mean_radius_bar_ / M);
+    }
+  }
+
+  const Call &call_;
+  const Array t_, texp_;
+  const Index N;
+  const Index *band_ = nullptr;
+  Index M = 1, stride_ = 0;
+  Array flux_{};  // in reverse, its gradient
+  Index *order_ = nullptr, *rank_ = nullptr;
+  double *radius_ = nullptr, *c_ = nullptr;
+  double *row_ = nullptr;   // the flux at one time, or its gradient
+  double *bars_ = nullptr;  // the gradients by c and the radius
+  double mean_radius_ = 0, mean_radius_bar_ = 0;
+};
+
+inline void limb_darkened(const Call &call) { Transit<false>(call).run(); }
+inline void limb_darkened_rev(const Call &call) { Transit<true>(call).run(); }
+
+}  // namespace specgp::SPECGP_ISA

@@ -1,0 +1,20 @@
+"""Where PyTensor 2 (PyMC 5) and PyTensor 3 (PyMC 6) differ."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from pytensor.graph.op import Op
+
+
+class PortableOp(Op):
+    """An Op with a ``routine`` and a ``pullback``, whichever version calls it."""
+
+    def infer_shape(self, *args: Any) -> Any:
+        # PyTensor 2 passes the graph first.
+        return self.routine.shapes(args[-1])
+
+    if not hasattr(Op, "pullback"):
+
+        def L_op(self, inputs: Any, outputs: Any, cotangents: Any) -> Any:
+            return self.pullback(inputs, outputs, cotangents)

@@ -1,0 +1,385 @@
+"""The Gaussian process."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import partial
+from importlib import import_module
+from math import prod
+from typing import Any
+
+import numpy as np
+
+from specgp import _marginal
+from specgp._backend import Value, is_symbolic, known_shape, namespace
+from specgp._grid import Grid, Noise
+from specgp._immutable import Immutable
+from specgp._inputs import as_band, as_scalar, as_size, as_times, as_value, current, present_shape
+from specgp._prediction import MAX_DENSE_CELLS, Prediction, Sites, select, system_at
+from specgp._system import Cholesky, System, merge, reshape
+from specgp.kron import Kernel, KronTerm
+
+__all__ = ["GP"]
+
+
+class GP(Immutable):
+    """A Gaussian process with covariance K = diag(yerr²) + Σₖ Tₖ ⊗ Rₖ.
+
+    Arrays are (N, M), time first. If no input is symbolic, every method returns NumPy at once;
+    otherwise it returns a tensor. NaN or masked cells of the data are missing. Every method takes
+    time linear in N, and nothing is added to the diagonal of K.
+
+    Parameters
+    ----------
+    kernel : KronTerm, a sum of them, or a term
+        A bare term is one band, with 1-D data.
+    t : (N,) array
+        The times, in any order, with or without repeats.
+    yerr, diag : scalar, (M,), (N, 1) or (N, M), optional
+        The white noise, as standard deviations or as variances. It may be NaN at missing cells.
+    mean : scalar, (M,), (N, 1), (N, M) or callable
+        The mean, or a function of the times that returns it.
+    band : (N,) integers, optional
+        The band of each time, for bands with their own times. The data are then 1-D, and
+        ``yerr``, ``diag`` and ``mean`` are scalar, (N,) or (N, 1).
+
+    Attributes
+    ----------
+    kernel, t
+        As given.
+    """
+
+    def __init__(
+        self,
+        kernel: Any,
+        t: Any,
+        *,
+        yerr: Any = None,
+        diag: Any = None,
+        mean: Any = 0.0,
+        band: Any = None,
+    ) -> None:
+        bare = not isinstance(kernel, Kernel)
+        whole = KronTerm(kernel, alpha=[1.0]) if bare else kernel
+        t = as_times(t)
+        (times,) = present_shape(t)
+        if times == 0:
+            raise ValueError("t is empty: a GP needs at least one time.")
+        sites = Sites(t, None if band is None else as_band(band, t, whole._bands))
+        flat = bare or band is not None
+        grid = Grid(times, 1 if flat else whole._bands, flat)
+        components = merge([k._component for k in whole.terms])
+        function = mean if callable(mean) and not is_symbolic(mean) else None
+        self._set(kernel=kernel, t=t, _whole=whole, _sites=sites, _grid=grid, _bare=bare)
+        self._set(_components=components, _mean_function=function, _noise=grid.noise(yerr, diag))
+        self._set(
+            _mean=grid.field(mean, "mean") if function is None else self._call_mean(sites),
+            _system=System.build(components, *sites),
+        )
+
+    def log_likelihood(self, y: Any, *, nu: Any = None) -> Value:
+        """The log density of the observed cells of ``y``; −inf for impossible parameters.
+
+        Parameters
+        ----------
+        y : (N, M) array
+            The data.
+        nu : scalar, optional
+            The degrees of freedom of a Student-t process with scale matrix K. It rescales the
+            whole covariance by one unknown factor, and does not excuse single outliers.
+        """
+        y = self._read(y, "y")
+        value = _marginal.log_density(self._system, y, self._mean, self._noise, _degrees(nu))
+        return value if is_symbolic(value) else value[()]
+
+    def marginal(
+        self, name: str, *, observed: Any, dims: str | Sequence[str] | None = None, nu: Any = None
+    ) -> Value:
+        """Add the likelihood to the PyMC model, as an observed random variable.
+
+        Its predictive draws include the mean and a new realisation of the noise. Missing cells
+        are marginalised, never imputed.
+
+        Parameters
+        ----------
+        name : str
+            The name of the variable.
+        observed : (N, M) array or ``pm.Data``
+            The data.
+        dims : str or tuple of str, optional
+            The model's dimensions for the data, time first.
+        nu : scalar, optional
+            As in ``log_likelihood``.
+        """
+        observed = as_value(observed, "observed")
+        column = self._read(observed, "observed")
+        if observed.ndim != len(self._grid.shape):
+            observed = column[:, 0]
+        sides = _marginal.Marginal(self._system.layout, self._grid.flat, student=nu is not None)
+        return import_module("specgp._ops.distribution").register(
+            name,
+            (_degrees(nu), self._mean, *self._noise, *self._system.arrays),
+            draw=sides.draw,
+            log_density=sides.log_density,
+            observed=observed,
+            shape=present_shape(observed),
+            dims=dims,
+        )
+
+    @property
+    def log_det(self) -> Value:
+        """ln det K, over the cells whose error is not NaN."""
+        return self._factor(self._cell_variance()).log_det()
+
+    def apply_inverse(self, y: Any) -> Value:
+        """K⁻¹y, NaN at missing cells. The mean is not subtracted. ``y`` may have leading axes."""
+        return self._transform(y, "y", lambda x, variance: self._solve(variance, x))
+
+    def dot_tril(self, z: Any) -> Value:
+        """The Cholesky factor of K times ``z``, which may have leading axes.
+
+        The factor is that of the cells in time order; the result is in the caller's order.
+        """
+        return self._transform(z, "z", lambda x, variance: self._factor(variance).colour(x))
+
+    def whiten(self, y: Any) -> Value:
+        """The inverse of ``dot_tril``, applied to y − mean: unit normals, if the model holds."""
+        return self._transform(
+            y, "y", lambda x, variance: self._factor(variance).whiten(x), offset=self._mean
+        )
+
+    def sample(self, size: int | Sequence[int] | None = None, *, rng: Any = None) -> Value:
+        """Draws of the data, with the mean and the white noise, of shape ``size + (N, M)``.
+
+        ``rng`` is a seed or a NumPy ``Generator``. K may be singular.
+        """
+        size = as_size(size)
+        rng = _stream(rng, *self._system.arrays, *self._noise, self._mean)
+        with np.errstate(invalid="ignore"):
+            draws = _marginal.draw_noise(self._system, self._noise, rng, prod(size))
+        if not is_symbolic(draws):
+            _require_valid(np.where(np.isnan(self._noise.total()), 0.0, draws))
+        return self._shaped(draws + self._mean, size, self._sites)
+
+    def loo(self, y: Any) -> Value:
+        """The log density of each cell given all the others, NaN where it is missing.
+
+        It is exact, and costs one gradient of the likelihood.
+        """
+        y = self._read(y, "y")
+        outputs = _marginal.likelihood(self._system, y, self._mean, self._noise, gradient=True)
+        z, noise_bar = outputs[4:6]
+        xp = namespace(z)
+        precision = z * z - 2 * noise_bar  # the diagonal of K⁻¹
+        known = xp.where(precision > 0, precision, 1.0)
+        density = 0.5 * (xp.log(known / (2 * np.pi)) - z * z / known)
+        density = xp.where(xp.isnan(y), np.nan, xp.where(precision > 0, density, -np.inf))
+        return self._shaped(density, (), self._sites)
+
+    def predict(
+        self,
+        y: Any,
+        t: Any = None,
+        *,
+        return_var: bool = False,
+        return_cov: bool = False,
+        include_mean: bool = True,
+        kernel: Any = None,
+    ) -> Value:
+        """The process given the data, without the white noise of ``yerr``, in O(N + N*).
+
+        Parameters
+        ----------
+        y : (N, M) array
+            The data.
+        t : (N*,) array, optional
+            The times, in any order. By default, the data's own cells.
+        return_var : bool
+            Also return the variance of each cell. It has no gradient.
+        return_cov : bool
+            Also return the dense covariance of the flattened cells, of at most 8192.
+        include_mean : bool
+            Add the mean. One that varies with time must be a callable to reach new times.
+        kernel : KronTerm, a sum of them, or a term, optional
+            Predict only this part of the kernel's sum. A ``WhiteTerm`` is a part like any other:
+            it is known at the data's own times, and is pure variance elsewhere.
+
+        Returns
+        -------
+        mean : (N*, M) array
+            1-D for a bare term, and for data with ``band`` when ``t`` is not given.
+        variance or covariance : array, if asked for
+        """
+        if return_var and return_cov:
+            raise ValueError("Ask for return_var or return_cov, not both.")
+        sites = self._sites_at(t)
+        mean = self._mean_at(sites) if include_mean else 0.0
+        if return_cov:
+            self._check_dense(sites)
+        residual, prediction = self._condition(y, sites, kernel)
+        result = self._shaped(self._cells(prediction.mean(residual), sites) + mean, (), sites)
+        if return_var:
+            return result, self._shaped(_require_valid(prediction.marginal_variance()), (), sites)
+        return (result, prediction.covariance()) if return_cov else result
+
+    def sample_conditional(
+        self,
+        y: Any,
+        t: Any = None,
+        size: int | Sequence[int] | None = None,
+        *,
+        rng: Any = None,
+        include_mean: bool = True,
+    ) -> Value:
+        """Draws of what ``predict`` describes, of shape ``size + (N*, M)``, in O(N + N*) each."""
+        size, sites = as_size(size), self._sites_at(t)
+        mean = self._mean_at(sites) if include_mean else 0.0
+        residual, prediction = self._condition(y, sites, None)
+        rng = _stream(rng, *prediction.joint.arrays, residual, prediction.variance)
+        # Matheron's rule: correct a joint prior draw by the prediction of its own misfit.
+        with np.errstate(invalid="ignore"):
+            at_data, at_new = prediction.split(
+                _require_valid(prediction.joint.draw(rng, prod(size)))
+            )
+        xp = namespace(prediction.variance)
+        scatter = xp.sqrt(xp.where(xp.isinf(prediction.variance), 0.0, prediction.variance))
+        simulated = at_data + scatter * rng.standard_normal((prod(size), scatter.shape[0]))
+        draws = at_new + prediction.mean(residual - simulated)
+        return self._shaped(self._cells(draws, sites) + mean, size, sites)
+
+    def _read(self, y: Any, name: str) -> Value:
+        """Data as (N, columns)."""
+        y = self._grid.data(y, name)
+        self._check_errors(y, name)
+        return y
+
+    def _check_errors(self, y: Value, name: str) -> None:
+        variance, numbers = current(self._noise.variance), current(y)
+        if variance is None or numbers is None or not np.isnan(variance).any():
+            return
+        cells = np.argwhere(np.isnan(variance) & ~np.isnan(numbers))
+        if len(cells):
+            raise ValueError(
+                f"yerr or diag is NaN where {name} has data, first in row {cells[0][-2]}. Give "
+                "that cell an error, or set it to NaN to mark it as missing."
+            )
+
+    def _cell_variance(self, missing: Value = np.False_) -> Value:
+        """The white variance of each cell, flat, and inf where the cell is missing."""
+        variance, given = self._noise.total(), current(self._noise.variance)
+        xp = namespace(variance, missing, *self._system.shape)
+        if given is not None and np.isnan(given).any():
+            variance = xp.where(xp.isnan(self._noise.variance), np.inf, variance)
+        return (xp.where(missing, np.inf, variance) + xp.zeros(self._system.shape)).ravel()
+
+    def _factor(self, variance: Value) -> Cholesky:
+        factor = system_at(self._components, self._sites).factor(variance)
+        _require_valid(factor.d)
+        return factor
+
+    def _solve(self, variance: Value, x: Value) -> Value:
+        """K⁻¹x for flat vectors, over the cells of finite variance."""
+        if is_symbolic(x, variance, *self._system.arrays) or len(x) != 1:
+            return self._factor(variance).solve(x)
+        # The gradient by the mean is the same solve, by the fastest route.
+        shape, zero = self._system.shape, np.zeros((1, 1))
+        y, noise = np.where(np.isinf(variance), np.nan, x).reshape(shape), variance.reshape(shape)
+        outputs = _marginal.likelihood(self._system, y, zero, Noise(noise, zero[0]), gradient=True)
+        _require_valid(np.where(np.isinf(outputs[0]), np.nan, 0.0))
+        return outputs[4].reshape(1, -1)
+
+    def _flatten(self, y: Value, offset: Value) -> tuple[Value, Value]:
+        """(K, N, columns) → flat residuals, zero where missing, and the cells' variance."""
+        missing = namespace(y).isnan(y)
+        if not is_symbolic(y) and (missing != missing[:1]).any():
+            raise ValueError("The arrays of a batch must all miss the same cells.")
+        residual = namespace(y, offset).where(missing, 0.0, y - offset)
+        if not is_symbolic(residual) and not np.isfinite(residual).all():
+            raise ValueError("mean is NaN or infinite at a cell that has data.")
+        flat = reshape(residual, y.shape[0], y.shape[1] * y.shape[2])
+        return flat, self._cell_variance(missing[0])
+
+    def _transform(self, given: Any, name: str, function: Any, offset: Value = 0.0) -> Value:
+        y, leading = self._grid.batch(given, name)
+        self._check_errors(y, name)
+        result = self._cells(function(*self._flatten(y, offset)), self._sites)
+        xp = namespace(result)
+        return self._shaped(xp.where(xp.isnan(y), np.nan, result), leading, self._sites)
+
+    def _columns(self, sites: Sites) -> Value:
+        return 1 if self._bare or sites.band is not None else self._system.mixings[0].shape[0]
+
+    def _cells(self, flat: Value, sites: Sites) -> Value:
+        return reshape(flat, flat.shape[0], sites.t.shape[0], self._columns(sites))
+
+    def _shaped(self, x: Value, leading: Sequence[Value], sites: Sites) -> Value:
+        """In the shape that the user's data have."""
+        columns = () if self._bare or sites.band is not None else (self._columns(sites),)
+        return reshape(x, *leading, sites.t.shape[0], *columns)
+
+    def _sites_at(self, t: Any) -> Sites:
+        if t is None:
+            return self._sites
+        t = as_times(t)
+        own = t is self.t or (not is_symbolic(t, self.t) and np.array_equal(t, self.t))
+        return self._sites if own and self._sites.band is None else Sites(t, None)
+
+    def _call_mean(self, sites: Sites) -> Value:
+        name, bands = "the result of mean(t)", self._whole._bands
+        mean, (times,) = as_value(self._mean_function(sites.t), name), present_shape(sites.t)
+        if sites.band is None:
+            return Grid(times, bands, self._bare).field(mean, name)
+        if mean.ndim == 2 and known_shape(mean)[1] != 1:  # every band's mean: keep each time's own
+            xp = namespace(mean, sites.band)
+            own = sites.band[:, None] - xp.arange(mean.shape[1])
+            mean = xp.where(abs(own) < 0.5, Grid(times, bands, False).field(mean, name), 0.0).sum(
+                axis=1
+            )
+        return Grid(times, 1, True).field(mean, name)
+
+    def _mean_at(self, sites: Sites) -> Value:
+        if sites is self._sites:
+            return self._mean
+        if self._mean_function is not None:
+            return self._call_mean(sites)
+        if known_shape(self._mean)[0] != 1:
+            raise ValueError(
+                "The mean varies with time, so it is unknown at new times. Give the GP a callable, "
+                "mean=lambda t: ..., or pass include_mean=False and add the mean yourself."
+            )
+        return self._mean
+
+    def _check_dense(self, sites: Sites) -> None:
+        columns = 1 if sites.band is not None else self._whole._bands
+        cells = (present_shape(sites.t)[0] or 1) * (columns or 1)
+        if cells > MAX_DENSE_CELLS:
+            raise ValueError(
+                f"The dense covariance of {cells} cells would take {8e-9 * cells**2:.3g} GB, and "
+                f"the limit is {MAX_DENSE_CELLS} cells. Use return_var=True or sample_conditional."
+            )
+
+    def _condition(self, y: Any, sites: Sites, kernel: Any) -> tuple[Value, Prediction]:
+        residual, variance = self._flatten(self._read(y, "y")[None], self._mean)
+        components = self._components if kernel is None else select(self._whole, kernel)
+        joint = system_at(components, self._sites, sites)
+        new = sites.t.shape[0] * self._columns(sites)
+        return residual, Prediction(joint, variance, new, partial(self._solve, variance))
+
+
+def _degrees(nu: Any) -> Value:
+    return _marginal.GAUSSIAN if nu is None else as_scalar(nu, "nu")
+
+
+def _stream(rng: Any, *inputs: Value) -> Any:
+    if is_symbolic(rng, *inputs):
+        return import_module("specgp._ops.random").Stream(rng)
+    return np.random.default_rng(rng)
+
+
+def _require_valid(x: Value) -> Value:
+    if not is_symbolic(x) and np.isnan(x).any():
+        raise np.linalg.LinAlgError(
+            "The covariance is not positive definite, or not finite. Check that the parameters "
+            "are positive, that R is a covariance, and that yerr is not zero."
+        )
+    return x

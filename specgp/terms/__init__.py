@@ -1,0 +1,25 @@
+"""Kernels in time. Each takes numbers or tensors, by keyword."""
+
+from specgp.terms._approximate import approximate
+from specgp.terms._base import Term
+from specgp.terms._library import (
+    ComplexTerm,
+    Matern32Term,
+    Matern52Term,
+    RealTerm,
+    RotationTerm,
+    SHOTerm,
+    WhiteTerm,
+)
+
+__all__ = [
+    "ComplexTerm",
+    "Matern32Term",
+    "Matern52Term",
+    "RealTerm",
+    "RotationTerm",
+    "SHOTerm",
+    "Term",
+    "WhiteTerm",
+    "approximate",
+]

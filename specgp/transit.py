@@ -1,0 +1,152 @@
+"""Transit light curves, on numbers or tensors. The flux is 1 out of transit.
+
+Each parameter is a scalar or a vector over the bands. The result is (N, M) if any is a vector, and
+(N, 1) if none is. With ``band``, each time is evaluated in its own band, and the result is (N,).
+
+Impossible parameters, such as a negative duration, give a likelihood of −inf and never an
+exception: the flux is then NaN, with a warning, for numbers, and 1e200 for tensors.
+"""
+
+from __future__ import annotations
+
+import warnings
+from typing import Any
+
+import numpy as np
+
+from specgp._backend import Value, call, is_symbolic, known_shape, namespace
+from specgp._core import routines
+from specgp._core.binding import axis
+from specgp._core.routines import IMPOSSIBLE_FLUX
+from specgp._inputs import as_band, as_times, as_value, one_of
+
+__all__ = ["limb_darkened", "trapezoid"]
+
+
+def trapezoid(t: Any, *, ror: Any, t0: Any, duration: Any, ingress: Any, band: Any = None) -> Value:
+    """One transit with a flat bottom and straight sides.
+
+    Parameters
+    ----------
+    t : (N,) array
+        The times.
+    ror : scalar or (M,)
+        The radius ratio. The depth is its square.
+    t0 : scalar or (M,)
+        The time of mid-transit.
+    duration : scalar or (M,)
+        The time from mid-ingress to mid-egress.
+    ingress : scalar or (M,)
+        The duration of ingress, and of egress. Zero gives a box.
+    band : (N,) integers, optional
+        The band of each time.
+    """
+    t = as_times(t)
+    vectors, bands = _per_band(ror=ror, t0=t0, duration=duration, ingress=ingress)
+    xp = namespace(t, band, *vectors)
+    if band is not None:
+        index = as_band(band, t, None if bands == 1 else bands).astype("int64")
+        vectors = [x if known_shape(x) == (1,) else xp.take(x, index) for x in vectors]
+    ror, t0, duration, ingress = vectors
+    since = (t[:, None] if band is None else t) - t0
+    covered = xp.clip((duration / 2 - abs(since)) / xp.maximum(ingress, 1e-100) + 0.5, 0.0, 1.0)
+    possible = (duration >= 0) & (ingress >= 0)
+    flux = xp.where(possible, 1 - ror**2 * covered, IMPOSSIBLE_FLUX)
+    return _flag_impossible(flux, "duration ≥ 0 and ingress ≥ 0")
+
+
+def limb_darkened(
+    t: Any,
+    *,
+    period: Any,
+    t0: Any,
+    ror: Any,
+    b: Any,
+    duration: Any = None,
+    aor: Any = None,
+    u1: Any,
+    u2: Any,
+    ecc: Any = 0.0,
+    omega: Any = 0.0,
+    texp: Any = None,
+    band: Any = None,
+) -> Value:
+    """The transits of a Keplerian planet, with quadratic limb darkening from exoplanet-core.
+
+    Parameters
+    ----------
+    t : (N,) array
+        The middle of each exposure.
+    period, t0 : scalar or (M,)
+        The orbital period, and a time of conjunction, in the units of ``t``.
+    ror : scalar or (M,)
+        The radius ratio Rp/R*.
+    b : scalar or (M,)
+        The impact parameter at conjunction, in stellar radii.
+    duration, aor : scalar or (M,)
+        One of the two: the time from first to fourth contact at the mean ``ror``, or a/R*.
+        With ``duration``, an orbit with b ≥ 1 + mean ``ror`` has no transit.
+    u1, u2 : scalar or (M,)
+        The intensity is 1 − u₁(1 − μ) − u₂(1 − μ)².
+    ecc, omega : scalar or (M,)
+        The eccentricity, and the argument of periastron in radians. As in ``exoplanet``, the
+        transit is at periastron if ω = π/2.
+    texp : scalar, (M,), (N, 1) or (N, M), optional
+        The exposure time. The flux is averaged over it, to about 1e-5 of the depth.
+    band : (N,) integers, optional
+        The band of each time.
+    """
+    t = as_times(t)
+    texp = as_value(0.0 if texp is None else texp, "texp")
+    if texp.ndim > 2 or (texp.ndim == 2 and known_shape(texp)[0] not in (1, None, *known_shape(t))):
+        raise ValueError(f"texp must be a scalar, (M,), (N, 1) or (N, M), not {known_shape(texp)}.")
+    if not is_symbolic(texp) and not (texp >= 0).all():
+        raise ValueError("texp must not be negative or NaN.")
+    if known_shape(texp) == known_shape(t) != (1,) and not is_symbolic(texp):
+        raise ValueError(
+            "texp is as long as t. For one value at each time, pass texp[:, None]; for one in "
+            "each band, texp[None, :]."
+        )
+    texp = texp[(None,) * (2 - texp.ndim)] if texp.ndim < 2 else texp
+    scale = one_of(duration=duration, aor=aor)
+    named = dict(period=period, t0=t0, b=b, **scale, ecc=ecc, omega=omega, ror=ror, u1=u1, u2=u2)
+    vectors, bands = _per_band(**named, texp=texp[0])
+    if band is None:
+        lengths = [axis(1, 1), *(axis(3 + i, 0) for i in range(len(named)))]
+        wide = (n for n, x in zip(lengths, [texp[0], *vectors]) if known_shape(x) != (1,))
+        columns, index = next(wide, 1), np.empty(0)
+    else:
+        columns, index = 1, as_band(band, t, None if bands == 1 else bands)
+    routine = routines.limb_darkened(from_duration="duration" in scale, bands=columns)
+    (flux,) = call(routine, t, texp, index, *vectors[:-1])
+    return _flag_impossible(
+        flux if band is None else flux[:, 0],
+        "finite values, with period > 0, 0 < duration < period/2 or aor > 1, 0 ≤ ecc < 1 and "
+        "u1/3 + u2/6 < 1",
+    )
+
+
+def _per_band(**given: Any) -> tuple[list[Value], int | None]:
+    """Each parameter as a vector of length 1 or M; and M, if it is known."""
+    vectors, lengths = [], {}
+    for name, value in given.items():
+        value = as_value(value, name)
+        if value.ndim > 1:
+            raise ValueError(
+                f"{name} must be a scalar or a vector over the bands, but has shape "
+                f"{known_shape(value)}."
+            )
+        vectors.append(value if value.ndim else value[None])
+        lengths[name] = known_shape(vectors[-1])[0]
+    wide = {name: n for name, n in lengths.items() if n not in (1, None)}
+    if len(set(wide.values())) > 1 or 0 in wide.values():
+        listed = ", ".join(f"{name} has {n}" for name, n in wide.items())
+        raise ValueError(f"Every vector needs one entry for each band, but {listed}.")
+    return vectors, next(iter(wide.values()), None if None in lengths.values() else 1)
+
+
+def _flag_impossible(flux: Value, rule: str) -> Value:
+    if is_symbolic(flux) or not (flux == IMPOSSIBLE_FLUX).any():
+        return flux
+    warnings.warn(f"The flux is NaN: a transit needs {rule}.", RuntimeWarning, stacklevel=3)
+    return np.where(flux == IMPOSSIBLE_FLUX, np.nan, flux)
