@@ -47,6 +47,7 @@ def assign(table: Table) -> Roles:
     if table.named:
         time = _time(table)
         fluxes = _fluxes(table, time)
+        _check_one_time(table, time, fluxes)
         errors = _errors(table, fluxes)
         band, wavelength = _band(table)
     else:
@@ -145,7 +146,7 @@ def _fluxes(table: Table, time: Column) -> list[Column]:
     for name in _PREFERRED:
         for column in named:
             plain_flux = name != "rel_flux_t1" and any(c.name.lower() == "flux" for c in named)
-            if column.name.lower() == name and not plain_flux and column.has_numbers():
+            if words(column.name) == words(name) and not plain_flux and column.has_numbers():
                 return [column]
 
     for kind in ("flux", "mag"):
@@ -158,7 +159,7 @@ def _fluxes(table: Table, time: Column) -> list[Column]:
         if len(plain) == 1 and (long or len(banded) < 2):
             if kind == "mag" or plain[0].has_numbers() or len(named) == len(same):
                 return plain
-        elif banded and not plain:
+        elif banded and not plain and all(c in banded or _is_white(c) for c in same):
             return banded
         elif same and (plain or len(same) > 1 or len(named) == 1):
             if len(same) == 1:
@@ -173,6 +174,22 @@ def _fluxes(table: Table, time: Column) -> list[Column]:
     if bare and not named:
         return bare
     raise table.error(f"no column is named like a flux; choose with --flux: {table.listing()}")
+
+
+def _is_white(column: Column) -> bool:
+    """Tell the sum of the bands, which is not another band."""
+    return meaning(column.name).label.lower() in ("white", "total", "sum")
+
+
+def _check_one_time(table: Table, time: Column, fluxes: list[Column]) -> None:
+    """Refuse a wide table in which each band has its own column of times."""
+    labels = {meaning(column.name).label for column in fluxes}
+    own = set(meaning(time.name).label.split("_")[1:])
+    if len(fluxes) > 1 and (own & labels or sum(c.name == time.name for c in table.columns) > 1):
+        raise table.error(
+            "each band seems to have its own column of times; give each band its own file, "
+            "or choose one band with --time and --flux"
+        )
 
 
 def _errors(table: Table, fluxes: list[Column]) -> list[Column | None]:
@@ -308,12 +325,12 @@ def _by_position(
     if len(free) == len(fluxes) == 1 and not options.flux_err:
         flux, error = table.numbers(fluxes[0]), table.numbers(free[0])
         seen = np.isfinite(flux) & np.isfinite(error)
-        flux, error = flux[seen], np.median(error[seen]) if seen.any() else 0.0
-        if flux.size and not 0 <= error <= max(10 * flux.std(), 0.2 * abs(np.median(flux))):
+        flux, typical = flux[seen], np.median(error[seen]) if seen.any() else 0.0
+        if flux.size and not 0 <= typical <= max(10 * flux.std(), 0.2 * abs(np.median(flux))):
             raise table.error(
-                f"there is no header, and column {free[0].name} (about {error:.3g}) does not look "
-                f"like the error of column {fluxes[0].name}; pass --flux-err {free[0].name} if it "
-                f"is, --flux-err none if not, or --flux {fluxes[0].name},{free[0].name} "
+                f"there is no header, and column {free[0].name} (about {typical:.3g}) does not "
+                f"look like the error of column {fluxes[0].name}; pass --flux-err {free[0].name} "
+                f"if it is, --flux-err none if not, or --flux {fluxes[0].name},{free[0].name} "
                 "for two bands",
                 0,
             )

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+import sys
 from typing import Any
 
 
@@ -80,4 +81,6 @@ def _inspect(args: argparse.Namespace) -> None:
     from specgp.io._read import read
     from specgp.io._summary import summarise
 
-    print(summarise(read(args.files, **read_options(args))))
+    text = summarise(read(args.files, **read_options(args)))
+    encoding = sys.stdout.encoding or "utf-8"
+    print(text.encode(encoding, "backslashreplace").decode(encoding))

@@ -6,7 +6,17 @@ import csv
 import re
 from dataclasses import dataclass
 
-from specgp.io._names import band_kind, meaning, time_rank, words
+from specgp.io._names import (
+    DAYS,
+    FRACTIONS,
+    LENGTHS,
+    MAGNITUDES,
+    band_kind,
+    is_band,
+    meaning,
+    time_rank,
+    words,
+)
 from specgp.io._numbers import is_number
 from specgp.io._table import Options
 
@@ -57,11 +67,13 @@ def find_header(lines: list[str], delimiter: str, widths: range, options: Option
             if len(names) not in widths and filled(names) not in widths:
                 continue
             has_time, has_flux = _roles(names, options)
-            if commented and (_is_prose(names) or not (has_time or has_flux)):
+            if commented and not _is_commented_header(names, options):
+                continue
+            if best and best.index == index - 1 and all(map(_is_unit, names)):
                 continue
             if not has_time and (any(map(is_number, names)) or sum(map(bool, names)) < 2):
                 continue
-            known = sum(any(_roles([n], options)) or bool(band_kind(n)) for n in set(names))
+            known = sum(_is_known(name, options) for name in set(names))
             # Among equals, units follow a plain header, while prose precedes a commented one.
             score = (
                 1 + has_time + has_flux,
@@ -75,7 +87,7 @@ def find_header(lines: list[str], delimiter: str, widths: range, options: Option
 
 
 def misfit_header(lines: list[str], delimiter: str, options: Options) -> Header | None:
-    """Find a line that was meant as the header, though it does not fit the data."""
+    """Find a line that names a time and a flux, whether or not it fits the data."""
     for index, line in reversed(list(enumerate(lines))):
         for names in _readings(line, delimiter):
             if len(names) > 1 and all(_roles(names, options)) and not _is_prose(names):
@@ -110,6 +122,30 @@ def _roles(names: list[str], options: Options) -> tuple[bool, bool]:
         (options.time or "\n").casefold() in folded or any(time_rank(name) for name in names),
         any(name.casefold() in folded for name in options.flux)
         or any(meaning(name).kind for name in names),
+    )
+
+
+def _is_commented_header(names: list[str], options: Options) -> bool:
+    """Tell names from a remark with as many words, such as "exposure time 30"."""
+    roles = [_roles([name], options) for name in names]
+    time = next((i for i, role in enumerate(roles) if role[0]), None)
+    flux = next((i for i, role in enumerate(roles) if role[1]), None)
+    if _is_prose(names) or time is None:
+        return flux is not None and not _is_prose(names)
+    if flux is not None:
+        return time < flux or len(names) > 4 or all(_is_known(name, options) for name in names)
+    if any(map(is_number, names)):
+        return time == 0 and len(names) > 3
+    return time == 0 or len(names) > 4 or sum(map(is_band, names)) > 1
+
+
+def _is_known(name: str, options: Options) -> bool:
+    return any(_roles([name], options)) or bool(band_kind(name)) or meaning(name).is_error
+
+
+def _is_unit(name: str) -> bool:
+    return name[:1] in "([" or all(
+        word in DAYS | MAGNITUDES | FRACTIONS | LENGTHS for word in words(name)
     )
 
 

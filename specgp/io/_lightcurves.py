@@ -239,7 +239,7 @@ def _floats(name: str, values: Any) -> NDArray[np.float64]:
         array = np.ma.asarray(values)
         if array.dtype.kind in "cmM":
             raise TypeError(f"found {array.dtype}")
-        return np.array(array.astype(np.float64).filled(np.nan))
+        return np.array(np.ma.filled(array.astype(np.float64), np.nan))
     except (TypeError, ValueError) as error:
         raise ValueError(f"{name} must hold real numbers: {error}") from None
 

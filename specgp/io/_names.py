@@ -66,7 +66,8 @@ _FILTER = re.compile(
     re.IGNORECASE,
 )
 _WAVELENGTH = re.compile(
-    rf"(?:(?:wavelength|wave|wl|lambda|lam)_?)?(\d+(?:\.\d+)?)_?({'|'.join(LENGTHS)})?",
+    rf"(?:(?:wavelength|wave|wl|lambda|lam)_?)?(\d+(?:\.\d+)?)(?:-(\d+(?:\.\d+)?))?"
+    rf"_?({'|'.join(LENGTHS)})?",
     re.IGNORECASE,
 )
 _BRACKETS = re.compile(r"[(\[{]([^()\[\]{}]*)[)\]}]")
@@ -123,6 +124,8 @@ def band_kind(name: str) -> str:
 def meaning(name: str) -> Meaning:
     """Take apart the name of a flux, a magnitude or an error."""
     name = unicodedata.normalize("NFKC", name).replace("σ", " sigma ").replace("Δ", " delta ")
+    if name.upper() == "V-C":  # variable minus comparison star
+        name = "dmag"
     unit = ""
     for inside in _BRACKETS.findall(name):
         if not is_band(inside.strip()):
@@ -133,7 +136,7 @@ def meaning(name: str) -> Meaning:
                 else _BRACKETS.sub(" ", name)
             )
     kind, is_error, qualifiers, label = "", False, set(), []
-    for token in re.findall(r"\d+[.,]\d+[^\W_]*|[^\W_]+['′]?|%", name):
+    for token in re.findall(r"[\d.,]+-\d[\d.,]*[^\W_]*|\d+[.,]\d+[^\W_]*|[^\W_]+['′]?|%", name):
         for part in _parts(token):
             word = part.lower()
             if word in FRACTIONS or word == "mmag":
@@ -169,6 +172,9 @@ def is_band(label: str) -> bool:
 
 
 def wavelength_of(label: str) -> tuple[float, str] | None:
-    """Return the number and the unit, if any, of a label such as 550nm."""
+    """Return the number and the unit, if any, of a label such as 550nm or 500-600nm."""
     match = _WAVELENGTH.fullmatch(unicodedata.normalize("NFKC", label))
-    return (float(match[1]), LENGTHS.get((match[2] or "").lower(), "")) if match else None
+    if not match:
+        return None
+    middle = (float(match[1]) + float(match[2] or match[1])) / 2
+    return middle, LENGTHS.get((match[3] or "").lower(), "")

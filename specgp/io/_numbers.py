@@ -14,6 +14,7 @@ _MISSING = re.compile(
     r"|#(n/a|nv|div/0!|value!|ref!|num!|name\?|null!)",
     re.IGNORECASE,
 )
+_ASCII = str.maketrans("−．", "-.")
 _BOOLEANS = {"true": 1.0, "false": 0.0}
 _SPACES = " \u00a0\u202f\u2009'’"
 _PLAIN = re.compile(r"[+-]?(?:\d+(?:([.,])\d*)?|([.,])\d+)(?:[eEdD][+-]?\d+)?")
@@ -106,7 +107,7 @@ def parse_cells(
 
 
 def _tidy(cell: str) -> str:
-    return cell.strip().replace("−", "-")
+    return cell.strip().translate(_ASCII)
 
 
 def _marks(cell: str) -> tuple[str, str] | None:

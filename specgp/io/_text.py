@@ -6,6 +6,7 @@ import codecs
 import re
 from collections import Counter
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
@@ -22,8 +23,9 @@ _BYTE_ORDER_MARKS = [
     (codecs.BOM_UTF8, "utf-8"),
 ]
 # An empty row, a row of bare separators, a ruled line or a code fence.
-_BLANK = re.compile(r'[\s,;|"]*|[\s|:+]*[-=_]{3}[-=_\s|:+]*|```\w*\s*')
+_BLANK = re.compile(r'[\s,;|"]*|[\s|:+]*[-=_]{3}[-=_\s|:+]*+|```\w*\s*')
 _TRAILING_COMMENT = re.compile(r"\s#(?![A-Z]).*")
+_BAND_COMMENT = re.compile(r"^\W+((band|filter)[\s:=]+\S+|\S+[- ](band|filter))\s*$", re.IGNORECASE)
 _SAMPLE_CELLS = 4000
 _CHUNK_CELLS = 200_000
 
@@ -88,6 +90,8 @@ def read_delimited(lines: list[str], table: Table) -> None:
     content = [i for i, line in enumerate(lines) if not _BLANK.fullmatch(line)]
     rows = [i for i in content if not COMMENT.match(lines[i])]
     layout = _layout(lines, rows, table)
+    if joined := _join_quoted(lines, rows, layout):
+        content, rows = ([i for i in indices if i not in joined] for indices in (content, rows))
     first = next((i for i in rows if layout.is_data(lines[i])), rows[-1] + 1)
     header = _header(lines[:first], layout, table)
     start, units = _start(lines, [i for i in rows if i < first], header, layout)
@@ -96,9 +100,9 @@ def read_delimited(lines: list[str], table: Table) -> None:
     body = [i for i in rows if i >= start]
     above = [i for i in rows if i < start and not (header and i >= header.index)]
     _note_lines(table, above, "of text above the table")
-    _note_lines(
-        table, sorted({i for i in content if i > start} - set(body)), "of comments among the data"
-    )
+    comments = sorted({i for i in content if i > start} - set(body))
+    _note_lines(table, comments, "of comments among the data")
+    _check_one_table(lines, [i for i in comments if body and i < body[-1]], header, layout, table)
     names = header.names if header else [str(i + 1) for i in range(layout.widths[-1])]
     needed = max(filled(names) if header else 0, layout.widths.start)
     names = names + [""] * (layout.widths[-1] - len(names))
@@ -173,6 +177,20 @@ def _layout(lines: list[str], rows: list[int], table: Table) -> _Layout:
     return best
 
 
+def _join_quoted(lines: list[str], rows: list[int], layout: _Layout) -> set[int]:
+    """Put a quoted cell that spans lines on one line, and return the lines that this empties."""
+    odd = [i for i in rows if '"' in lines[i] and lines[i].count('"') % 2]
+    joined: set[int] = set()
+    for begin, end in pairwise(odd):
+        rest = range(begin + 1, end + 1)
+        # Two stray quotes must not swallow the rows between them.
+        if begin not in joined and not any(layout.is_data(lines[i]) for i in rest):
+            lines[begin] = " ".join(lines[begin : end + 1])
+            lines[begin + 1 : end + 1] = [""] * len(rest)
+            joined.update(rest)
+    return joined
+
+
 def _is_numeric_row(cells: list[str]) -> bool:
     numbers = sum(map(is_number, cells))
     return numbers > 1 or (numbers == 1 and any(map(is_missing, cells)))
@@ -201,6 +219,8 @@ def _start(
         line = lines[header.index + 1]
         if comment := COMMENT.match(line):
             cells = split(line[comment.end() :], layout.delimiter)
+            if len(cells) != len(header.names):
+                cells = line[comment.end() :].split()
             if len(cells) == len(header.names) and re.search(
                 r"[(\[]|\b(m?mag|days?|hours?|s)\b", line
             ):
@@ -217,6 +237,22 @@ def _start(
         elif header or 2 * numbers >= len(cells) or all(map(is_missing, cells)):
             return i, units
     return len(lines), units
+
+
+def _check_one_table(
+    lines: list[str], comments: list[int], header: Header | None, layout: _Layout, table: Table
+) -> None:
+    """Refuse tables that were pasted together, if a comment between them says that they differ."""
+    for i in comments:
+        if header and lines[i] == lines[header.index]:
+            continue
+        if _BAND_COMMENT.search(lines[i]) or misfit_header(
+            [lines[i]], layout.delimiter, table.options
+        ):
+            raise ValueError(
+                f"{table.path}, line {i + 1}: {lines[i][:60]!r} seems to start another table; "
+                "give each table its own file, or delete the line"
+            )
 
 
 def _without_ends(

@@ -23,6 +23,7 @@ def columns_of(curves, values):
     [
         ("t,y,yerr", 0, 1, 2),
         ("t,y,dy", 0, 1, 2),
+        ("JD UTC,Rel Flux C2,Rel Flux T1,Rel Flux Err T1", 0, 2, 3),
         ("t,f,ferr", 0, 1, 2),
         ("HJD,time_err,e_Flux,Flux", 0, 3, 2),
         ("JD_UTC,BJD_TDB,exptime,normFlux,sigma", 1, 3, 4),
@@ -57,6 +58,8 @@ def test_usual_names(write, header, time, flux, error):
         ("time,g_flux,err,r_flux,err", ("g", "r"), [1, 3], [2, 4], None),
         ("time,flux1,flux2,err1,err2", ("1", "2"), [1, 2], [3, 4], None),
         ("time,500,600.5,airmass", ("500", "600.5"), [1, 2], None, [500, 600.5]),
+        ("time,4-4.5um,4.5-5um", ("4-4.5um", "4.5-5um"), [1, 2], None, [4.25, 4.75]),
+        ("time,flux_white,flux_g,flux_r", ("g", "r"), [2, 3], None, None),
         ("time,0,1,2", ("0", "1", "2"), [1, 2, 3], None, None),
         ("time,flux_1.5um,e_1.5um,flux_2um,e_2um", ("1.5um", "2um"), [1, 3], [2, 4], [1.5, 2]),
         ("time,Flux (g),Flux (r),Error (g),Error (r)", ("g", "r"), [1, 2], [3, 4], None),
@@ -78,6 +81,7 @@ def test_wide_tables(write, header, names, fluxes, errors, wavelength):
         ("time,ratio", "--flux"),
         ("time,ratio,x,y", "--flux"),
         ("time,flux,flux", "--flux"),
+        ("time,flux_g,flux_r,flux_NaI", "--flux"),
         ("time,flux_raw,flux_detrended", "--flux"),
         ("time,flux,airmass,err,sigma", "--flux-err"),
         ("time,flux_g,flux_err_g,flux_r", "--flux-err"),
@@ -91,8 +95,13 @@ def test_doubt_names_the_flag(write, header, flag):
 
 
 def test_positions_count_empty_columns(write):
-    curves = read(write("a,,b,c\n1,,2,3\n4,,5,6\n"), time=1, flux=3)
+    curves = read(write("one,,two,three\n1,,2,3\n4,,5,6\n"), time=1, flux=3)
     assert curves.flux.tolist() == [2, 5]
+
+
+def test_one_band_does_not_lend_its_times(write):
+    with pytest.raises(ValueError, match="its own column of times"):
+        read(write(table("time_g,flux_g,time_r,flux_r")), time="time_g")
 
 
 def test_options_choose_columns(write):
@@ -114,6 +123,8 @@ def test_options_choose_columns(write):
         ("time,mag,e_mag", "2.5,0.01", {}),
         ("time,Vmag,e_Vmag", "2.5,0.01", {}),
         ("time,mag,dmag", "2.5,0.01", {}),
+        ("time,V-C,err", "2.5,0.01", {}),
+        ("# BJD mag err\n# days mag mmag", "2.5,10", {}),
         ("time,dmag,err", "2.5,0.01", {}),
         ("time,mag,err (mmag)", "2.5,10", {}),
         ("time,Δmag [mmag],σ", "2500,10", {}),

@@ -3,7 +3,9 @@
 import argparse
 import hashlib
 import inspect
+import io
 import json
+from contextlib import redirect_stdout
 
 import pytest
 from numpy.testing import assert_allclose
@@ -120,6 +122,13 @@ def test_flags_are_the_keywords_of_read():
         "magnitudes": False,
         "time_offsets": [-1, 2],
     }
+
+
+def test_inspect_on_an_ascii_terminal(write):
+    with redirect_stdout(io.TextIOWrapper(io.BytesIO(), "ascii")) as out:
+        assert main(["inspect", str(write("time,band,flux\n1,Hα,2\n"))]) == 0
+    out.seek(0)
+    assert r"H\u03b1" in out.read()
 
 
 def test_inspect(write, capsys):

@@ -71,6 +71,11 @@ SAME = {
     "commented phrases": "# BJD - 2450000 (d) filter relative flux flux error\n" + SPACED,
     "numbered comments": "# 1 BJD\n# 2 filter\n# Column 3: flux\n# 4: error\n" + SPACED,
     "prose is no header": "# flux versus filter time\n" + SPACED,
+    "remark on time": "# exposure time 30 s\n" + SPACED,
+    "commented units": "# BJD filter flux err\n# days - counts counts\n" + SPACED,
+    "full-width digits": CLEAN.replace("1.001", "１．００１"),
+    "cell of two lines": each_line(lambda x: x + ",ok").replace("25,ok", '25,"thin\ncloud"'),
+    "stray quotes": each_line(lambda x: x + ',2" seeing'),
     "no header": BODY,
 }
 
@@ -105,6 +110,9 @@ REFUSED = [
     ("# V magnitudes of a star\n1 12.1 0.1\n2 12.2 0.1\n", "--magnitudes"),
     ("1 0.002 0.001\n2 -0.001 0.001\n", "often negative.*--magnitudes"),
     ("1,,0.1\n2,,0.1\n", "2 point.s. with no flux"),
+    ("# flux time series\n1 1.5 0.1\n2 1.6 0.1\n", "line 1.*--time 1"),
+    ("# time flux\n1 1.5\n# time mag\n2 12\n", "line 3.*another table"),
+    ("# band g\n1 1.5\n# band r\n2 2.5\n", "line 3.*another table"),
     ("date,flux,err\n2020-01-01,1.0,0.1\n2020-01-02,1.1,0.1\n", "line 2.*Julian"),
     (CLEAN.encode("utf-16")[:-1], "damaged"),
     (CLEAN.encode() + bytes(64), "binary or damaged"),
