@@ -8,6 +8,7 @@ from collections import Counter
 from collections.abc import Iterable, Sequence
 from pathlib import PurePath
 from typing import Any
+from unicodedata import normalize
 
 import numpy as np
 
@@ -198,6 +199,8 @@ def _name_bands(files: list[Photometry], labels: tuple[str, ...] | None) -> None
                 f"Its band is called {curve.name!r}{joined}; --file-bands renames or joins files."
             )
     for file in files:
+        for curve in file.curves:
+            curve.name = normalize("NFC", curve.name)  # macOS writes é as two characters
         curve = file.curves[0]
         if curve.wavelength is None and (wave := wavelength_of(curve.name)) and (wave[1] or labels):
             curve.wavelength, curve.wavelength_unit = wave
@@ -209,7 +212,7 @@ def _choose_bands(files: list[Photometry], wanted: tuple[str, ...] | None) -> li
     if wanted is None:
         return list(waves)
     chosen = []
-    for name in wanted:
+    for name in (normalize("NFC", name) for name in wanted):
         if name not in waves and (wave := wavelength_of(name)):
             name = next((key for key, value in waves.items() if value == wave[0]), name)
         if name not in waves:

@@ -156,6 +156,11 @@ def test_bands_keep_their_case_and_the_order_asked(write):
         read(write(LONG), bands=["na"])
 
 
+def test_two_spellings_of_an_accent_are_one_band(write):
+    curves = read(write("time,band,flux\n1,\u00e9,1\n2,e\u0301,2\n"), bands=["e\u0301"])
+    assert (curves.names, curves.flux.tolist()) == (("\u00e9",), [1, 2])
+
+
 def test_close_wavelengths_stay_apart(write):
     path = write("time,filter,wave,flux\n1,G395H,3.0000002,1\n1,G395H,3.0000001,2\n")
     assert read(path).names == ("3.0000001", "3.0000002")
