@@ -47,23 +47,22 @@ def fisher_matrix(gp: GP, jacobian: ArrayLike) -> Value:
     shape = known_shape(jacobian)
     if jacobian.ndim == 0 or not _fits(shape[:-1], gp._grid.shape):
         raise ValueError(
-            f"jacobian has shape {shape}, but needs the shape of the data, {gp._grid.shape}, and then "
-            "an axis of parameters. Give the band axis length 1 if all bands are alike."
+            f"jacobian has shape {shape}, but needs the shape of the data, {gp._grid.shape}, "
+            "and then an axis of parameters. Give the band axis length 1 if all bands are alike."
         )
     if isinstance(jacobian, np.ndarray) and not np.isfinite(jacobian).all():
         raise ValueError("jacobian holds NaN, masked or infinite values.")
 
-    columns = namespace(jacobian).moveaxis(
-        jacobian[:, None] if jacobian.ndim == 2 else jacobian, -1, 0
-    )
-    # NaN marks the cells that have no error bar as missing, and spreads one column over the bands.
+    columns = (jacobian[:, None] if jacobian.ndim == 2 else jacobian).transpose(2, 0, 1)
+    bands = gp._system.shape[1]
+    columns = columns * namespace(bands).ones((bands,))
     variance = current(gp._noise.variance)
-    gaps = 0.0 if variance is None else np.where(np.isnan(variance), np.nan, 0.0)
-    cells = columns + gaps + namespace(gp._system.shape[1]).zeros(gp._system.shape[1:])
+    missing = np.False_ if variance is None else np.isnan(variance)
+    cells = namespace(columns).where(missing, np.nan, columns)
     solved = gp.apply_inverse(cells[..., 0] if gp._grid.flat else cells)
     xp = namespace(solved)
-    solved = xp.where(xp.isnan(cells), 0.0, solved.reshape(cells.shape))
-    matrix = xp.tensordot(xp.broadcast_to(columns, cells.shape), solved, axes=[[1, 2], [1, 2]])
+    solved = xp.where(missing, 0.0, solved[..., None] if gp._grid.flat else solved)
+    matrix = xp.tensordot(columns, solved, axes=[[1, 2], [1, 2]])
     return (matrix + matrix.T) / 2
 
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import asdict
 from typing import Any
 
@@ -13,7 +13,7 @@ from specgp.paper._experiment import PARAMETERS, REGIMES, Experiment
 
 Tasks = dict[str, dict[str, Any]]
 # The arguments and the result of each finished task.
-Runs = list[tuple[Mapping[str, Any], Mapping[str, Any]]]
+Runs = Sequence[tuple[Mapping[str, Any], Mapping[str, Any]]]
 
 CASE_STUDIES = (0.02, 0.55, 1.0, 2.0, 4.0, 20.0, 143.0)  # the paper's values of α/σ
 SNR_RATIOS = {"snr": 150.0, "snr_wn": 10.0}

@@ -41,9 +41,8 @@ def approximate(
     function
         The kernel k(τ), for a NumPy array of lags τ ≥ 0.
     max_lag
-        The fit covers the lags from 0 to this, and says nothing of longer ones. Use the span of
-        your data, or the lag by which the kernel has died away. The fit resolves up to about 200
-        oscillations.
+        The span of your data. At longer lags the result may be far from the kernel, even from one
+        that has died away. The fit resolves up to about 200 oscillations.
     terms
         The most terms to use. A GP's cost grows as the square of their number.
 
@@ -115,8 +114,9 @@ def _add_term(rows: NDArray, lags: NDArray, target: NDArray) -> NDArray:
     residual = target - _evaluate(rows, lags)[0]
     starts = [np.vstack([rows, row]) for row in _candidates(lags, residual)]
     if len(rows):  # a smooth kernel is better served by splitting a term than by adding a new one
-        split = np.vstack([rows, rows[np.argmax(rows[:, 0])]])
-        split[[np.argmax(rows[:, 0]), -1], 0] /= 2
+        largest = int(np.argmax(rows[:, 0]))
+        split = np.vstack([rows, rows[largest]])
+        split[[largest, -1], 0] /= 2
         split[-1, 3] += np.exp(split[-1, 2])
         starts.append(split)
 
