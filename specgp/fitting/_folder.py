@@ -1,0 +1,74 @@
+"""A result's folder: which files it has, and how they arrive there together."""
+
+from __future__ import annotations
+
+import os
+import signal
+import tempfile
+import threading
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+
+from specgp._runner import write_atomically
+
+#: run.json comes last: a folder holds a whole result if, and only if, it has that file.
+FILES = (
+    "posterior.nc",
+    "summary.csv",
+    "spectrum.csv",
+    "covariance.csv",
+    "outliers.csv",
+    "fit.png",
+    "spectrum.png",
+    "run.json",
+)
+
+
+def check_destination(directory: Path, *, overwrite: bool) -> None:
+    """Raise now what writing a result would raise later, and change nothing."""
+    nearest = next(x for x in (directory, *directory.absolute().parents) if os.path.lexists(x))
+    if not nearest.is_dir():
+        raise NotADirectoryError(f"cannot write to {directory}: {nearest} is not a folder")
+    if not os.access(nearest, os.W_OK | os.X_OK):
+        raise PermissionError(f"cannot write to {directory}: no permission in {nearest}")
+    for path in (directory / name for name in FILES):
+        if path.is_dir():
+            raise IsADirectoryError(f"cannot write {path}, which is a folder")
+        if os.path.lexists(path) and not overwrite:
+            raise FileExistsError(
+                f"{path} exists already: choose another folder, or pass --overwrite"
+            )
+
+
+def write_folder(directory: Path, files: Mapping[str, bytes], *, overwrite: bool) -> None:
+    """Write every file aside, then move them in. Other files in the folder are left alone."""
+    check_destination(directory, overwrite=overwrite)
+    directory.mkdir(parents=True, exist_ok=True)
+    with tempfile.TemporaryDirectory(dir=directory, prefix=".partial-") as staging:
+        for name in FILES:
+            write_atomically(Path(staging, name), files[name])
+        with _uninterrupted():
+            (directory / FILES[-1]).unlink(missing_ok=True)
+            for name in FILES:
+                Path(staging, name).replace(directory / name)
+
+
+@contextmanager
+def _uninterrupted() -> Iterator[None]:
+    """Hold Ctrl-C and a polite kill until the block ends."""
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    held: list[int] = []
+    previous = {
+        number: signal.signal(number, lambda received, _: held.append(received))
+        for number in (signal.SIGINT, signal.SIGTERM)
+    }
+    try:
+        yield
+    finally:
+        for number, handler in previous.items():
+            signal.signal(number, handler)
+        for received in held[:1]:
+            signal.raise_signal(received)

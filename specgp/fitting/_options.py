@@ -1,0 +1,117 @@
+"""What a user may say about the model."""
+
+from __future__ import annotations
+
+import math
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from numbers import Integral
+from typing import Any
+
+NOISE_MODELS = ("full", "shared", "white")
+PRIORS = ("t0", "period", "duration", "b", "aor", "ror", "u1", "u2")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Options:
+    """The options of `build_model`, checked, and as plain values that JSON can hold."""
+
+    period: float
+    t0: float | None = None
+    duration: float | None = None
+    ecc: float = 0.0
+    omega: float = 90.0
+    exposure: Any = None
+    priors: Mapping[str, Sequence[float]] = field(default_factory=dict)
+    noise: str = "full"
+
+    def __post_init__(self) -> None:
+        checked: dict[str, Any] = {
+            "period": _number("period", self.period, positive=True),
+            "ecc": _number("ecc", self.ecc),
+            "omega": _number("omega", self.omega),
+            "priors": {name: _prior(name, pair) for name, pair in (self.priors or {}).items()},
+        }
+        if self.t0 is not None:
+            checked["t0"] = _number("t0", self.t0)
+        if self.duration is not None:
+            checked["duration"] = _number("duration", self.duration, positive=True)
+        if self.exposure is not None:
+            several = hasattr(self.exposure, "__iter__") and not isinstance(self.exposure, str)
+            values = self.exposure if several else [self.exposure]
+            checked["exposure"] = [_number("exposure", x, positive=True) for x in values]
+        for name, value in checked.items():
+            object.__setattr__(self, name, value)
+
+        if not 0 <= self.ecc < 1:
+            raise ValueError(f"ecc must be at least 0 and below 1, not {self.ecc}")
+        if self.noise not in NOISE_MODELS:
+            raise ValueError(f"noise must be one of {', '.join(NOISE_MODELS)}, not {self.noise!r}")
+        if (duration := self.expected("duration")) and duration >= self.period / 3:
+            raise ValueError(
+                f"a duration of {duration} is too long for a period of {self.period}: "
+                "both are in days"
+            )
+        mean, sd = self.priors.get("period", (self.period, 1.0))
+        if abs(mean - self.period) > 5 * sd:
+            raise ValueError(f"the prior on period, {mean} ± {sd}, rules out {self.period}")
+
+    def expected(self, name: str) -> float | None:
+        """The value of ``t0`` or ``duration`` that the user gave, outright or as a prior."""
+        value = getattr(self, name)
+        return self.priors[name][0] if value is None and name in self.priors else value
+
+
+def band_of_prior(name: str) -> str | None:
+    """The band in a name such as ``u1[g]``."""
+    match = re.fullmatch(r"u[12]\[(.+)\]", name, flags=re.DOTALL)
+    return match[1] if match else None
+
+
+def _number(name: str, value: Any, *, positive: bool = False) -> float:
+    try:
+        number = float(value)
+    except (TypeError, ValueError):
+        raise ValueError(f"{name} must be a number, not {value!r}") from None
+    if not math.isfinite(number) or (positive and number <= 0):
+        raise ValueError(f"{name} must be {'positive and ' * positive}finite, not {value}")
+    return number
+
+
+def _prior(name: str, pair: Any) -> list[float]:
+    if name not in PRIORS and band_of_prior(name) is None:
+        raise ValueError(
+            f"there is no prior called {name!r}: choose from {', '.join(PRIORS)}, u1[BAND] and "
+            "u2[BAND]"
+        )
+    try:
+        mean, sd = pair
+    except (TypeError, ValueError):
+        raise ValueError(f"the prior on {name} needs a mean and an sd, not {pair!r}") from None
+    positive = name in ("period", "duration", "aor", "ror")
+    return [
+        _number(f"the mean of the prior on {name}", mean, positive=positive),
+        _number(f"the sd of the prior on {name}", sd, positive=True),
+    ]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Sampling:
+    """The options of `fit` that leave the model as it is."""
+
+    keep_outliers: bool = False
+    draws: int = 500
+    tune: int = 250
+    seed: int = 0
+    cores: int | None = None
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "keep_outliers", bool(self.keep_outliers))
+        for name, least in {"draws": 20, "tune": 40, "seed": 0, "cores": 1}.items():
+            value = getattr(self, name)
+            if name == "cores" and value is None:
+                continue
+            if not isinstance(value, Integral) or int(value) < least:
+                raise ValueError(f"{name} must be a whole number, at least {least}, not {value!r}")
+            object.__setattr__(self, name, int(value))

@@ -1,0 +1,142 @@
+"""A finished fit, and its stored form."""
+
+from __future__ import annotations
+
+import io
+import json
+import os
+import platform
+import re
+import tempfile
+from dataclasses import dataclass
+from importlib import metadata
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+import xarray as xr
+
+from specgp import __version__
+from specgp.fitting import _plots
+from specgp.fitting._folder import write_folder
+
+#: Raise it when a file changes its meaning, and teach `load` the new one beside the old.
+FORMAT = 1
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class Result:
+    """What `fit` and `load` return.
+
+    Attributes
+    ----------
+    trace : xarray.DataTree
+        The groups ``posterior`` and ``sample_stats``, as in ArviZ, and ``light_curves``: the data
+        and the parts of the best fit.
+    summary : pandas.DataFrame
+        By parameter: ``mean``, ``sd``, ``q16``, ``median``, ``q84``, ``ess_bulk`` and ``r_hat``.
+    spectrum : pandas.DataFrame
+        By band: ``wavelength``, ``depth``, ``depth_err``, ``relative_depth_err``, ``ror`` and
+        ``ror_err``.
+    covariance : pandas.DataFrame
+        Between the bands' depths.
+    outliers : pandas.DataFrame
+        Each one's ``time``, ``band``, normalised ``flux`` and leave-one-out residual, ``sigma``.
+    run : dict
+        The inputs, options, seed, warnings and package versions.
+    """
+
+    trace: xr.DataTree
+    summary: pd.DataFrame
+    spectrum: pd.DataFrame
+    covariance: pd.DataFrame
+    outliers: pd.DataFrame
+    run: dict[str, Any]
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        """Reasons to doubt the numbers, in plain words."""
+        return tuple(self.run["warnings"])
+
+    def save(self, directory: str | os.PathLike[str], *, overwrite: bool = False) -> None:
+        """Write the tables, figures and draws. An earlier result is replaced only on request."""
+        write_folder(Path(directory), render(self), overwrite=overwrite)
+
+    def __repr__(self) -> str:
+        return f"<Result: {len(self.spectrum)} band(s), {len(self.warnings)} warning(s)>"
+
+
+def load(directory: str | os.PathLike[str]) -> Result:
+    """Read the folder that ``specgp fit`` or `Result.save` wrote, in this version or an earlier."""
+    folder = Path(directory)
+    if not (folder / "run.json").is_file():
+        raise FileNotFoundError(f"{folder} holds no finished fit: it has no run.json")
+    try:
+        run = json.loads((folder / "run.json").read_text(encoding="utf-8"))
+        version = run["format"]
+    except (ValueError, KeyError, TypeError) as error:
+        raise ValueError(f"{folder / 'run.json'} is damaged, or is not from specgp fit") from error
+    if version != FORMAT:
+        raise ValueError(
+            f"{folder} has format {version!r}, and specgp {__version__} reads up to {FORMAT}: "
+            "upgrade specgp"
+        )
+
+    def table(name: str, text: str) -> pd.DataFrame:
+        frame = pd.read_csv(folder / name, converters={text: str}, float_precision="round_trip")
+        frame[text] = pd.Series([x.removeprefix("'") for x in frame[text]], dtype=str)
+        return frame.astype({column: float for column in frame if column != text})
+
+    # By position, since a band may be called "band".
+    covariance = pd.read_csv(folder / "covariance.csv", float_precision="round_trip").iloc[:, 1:]
+    with xr.open_datatree(folder / "posterior.nc", engine="h5netcdf") as stored:
+        trace = stored.load()
+    bands = pd.Index(run["bands"], name="band")
+    return Result(
+        trace=trace,
+        summary=table("summary.csv", "parameter").set_index("parameter"),
+        spectrum=table("spectrum.csv", "band").set_index("band"),
+        covariance=pd.DataFrame(covariance.to_numpy(float), bands, run["bands"]),
+        outliers=table("outliers.csv", "band"),
+        run=run,
+    )
+
+
+def as_text(name: str) -> str:
+    """Put an apostrophe before what a spreadsheet would run as a formula, or turn into a date."""
+    plain_number = re.fullmatch(r"(0|[1-9]\d{0,8})(\.\d{0,5}[1-9])?", name, flags=re.ASCII)
+    date = re.fullmatch(r"(?i)(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\W*\d+", name)
+    word = name[:1].isalpha() and not date and name.lower() not in ("true", "false")
+    return name if plain_number or word else f"'{name}"
+
+
+def render(result: Result) -> dict[str, bytes]:
+    """The contents of every file."""
+    with tempfile.TemporaryDirectory() as scratch:
+        result.trace.to_netcdf(path := Path(scratch, "posterior.nc"), engine="h5netcdf")
+        files = {"posterior.nc": path.read_bytes()}
+    outliers = result.outliers.assign(band=[as_text(x) for x in result.outliers["band"]])
+    texts = {
+        "summary.csv": result.summary.rename(index=as_text).to_csv(),
+        "spectrum.csv": result.spectrum.rename(index=as_text).to_csv(),
+        "covariance.csv": result.covariance.rename(index=as_text, columns=as_text).to_csv(),
+        "outliers.csv": outliers.to_csv(index=False),
+        "run.json": json.dumps(result.run, indent=2) + "\n",
+    }
+    files |= {name: text.encode() for name, text in texts.items()}
+    with _plots.style():
+        figures = {
+            "fit.png": _plots.light_curves(result.trace["light_curves"].to_dataset()),
+            "spectrum.png": _plots.spectrum(result.spectrum, result.covariance),
+        }
+        for name, figure in figures.items():
+            figure.savefig(buffer := io.BytesIO(), format="png", dpi=110)
+            files[name] = buffer.getvalue()
+    return files
+
+
+def versions() -> dict[str, str]:
+    """Of everything that the numbers depend on."""
+    packages = ("numpy", "scipy", "pymc", "pytensor", "arviz", "xarray", "exoplanet-core")
+    own = {"specgp": __version__, "python": platform.python_version()}
+    return own | {name: metadata.version(name) for name in packages}

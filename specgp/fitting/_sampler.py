@@ -1,0 +1,159 @@
+"""PyMC's NUTS, in rounds: the chains pool what they learn, and can always be continued."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Callable
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+import pymc as pm
+from numpy.typing import NDArray
+from pymc.blocking import RaveledVars
+from pymc.step_methods.hmc.quadpotential import QuadPotentialFull
+
+from specgp.fitting._target import Target
+from specgp.fitting._workers import Workers
+
+CHAINS = 4
+TARGET_ACCEPT = 0.85
+MAX_TREE_DEPTH = 7
+#: The shares of the tuning steps. The mass matrix changes after each window but the last.
+_WINDOWS = (0.15, 0.25, 0.35, 0.25)
+_STATISTICS = {
+    "diverging": "diverging",
+    "energy": "energy",
+    "lp": "model_logp",
+    "n_steps": "tree_size",
+    "acceptance_rate": "mean_tree_accept",
+    "step_size": "step_size_bar",
+}
+
+
+class _Leg(NamedTuple):
+    """What one chain did in one round."""
+
+    draws: NDArray
+    gradients: NDArray  # only while tuning
+    statistics: dict[str, NDArray]
+    seconds: float
+
+
+def _advance(
+    target: Target,
+    tick: Callable[[], None],
+    x: NDArray,
+    covariance: NDArray,
+    step_size: float,
+    count: int,
+    tune: bool,
+    seed: int,
+) -> _Leg:
+    began, (first, second) = time.process_time(), np.random.default_rng(seed).spawn(2)
+    with target.model:
+        step = pm.NUTS(
+            target.model.value_vars,
+            logp_dlogp_func=target.function,
+            initial_point=target.point,
+            potential=QuadPotentialFull(covariance, rng=first),
+            step_scale=step_size * x.size**0.25,
+            target_accept=TARGET_ACCEPT,
+            max_treedepth=MAX_TREE_DEPTH,
+            early_max_treedepth=MAX_TREE_DEPTH - 1,
+            gamma=0.2,  # the step size starts near its goal, so it need not swing widely
+            rng=second,
+        )
+    step.tune = tune
+    draws, gradients, rows = np.empty((count, x.size)), [], []
+    with np.errstate(all="ignore"):  # a divergence overflows
+        for i in range(count):
+            point, (row,) = step.astep(RaveledVars(x, target.layout))
+            draws[i] = x = point.data
+            rows.append([row[key] for key in _STATISTICS.values()])
+            if tune:
+                gradients.append(target(x)[1])
+            tick()
+    statistics = dict(zip(_STATISTICS, map(np.array, zip(*rows, strict=True)), strict=True))
+    return _Leg(draws, np.array(gradients), statistics, time.process_time() - began)
+
+
+def improve_root(root: NDArray, draws: NDArray, gradients: NDArray) -> NDArray:
+    """Correct a square root of the covariance, given draws and the log density's gradients there.
+
+    For a normal, the covariance C solves C cov(gradients) C = cov(draws) in any sample, however
+    small. Both sides are shrunk towards ``root``, which stands where the sample says nothing.
+    """
+    positions = np.linalg.solve(root, (draws - draws.mean(axis=0)).T)
+    slopes = ((gradients - gradients.mean(axis=0)) @ root).T
+    span = np.linalg.qr(np.hstack([positions, slopes]))[0]
+    prior = (10 + 0.5 * len(root)) * np.eye(span.shape[1])
+    spread, steepness = (x @ x.T + prior for x in (span.T @ positions, span.T @ slopes))
+
+    def power(matrix: NDArray, exponent: float) -> NDArray:
+        values, vectors = np.linalg.eigh(matrix)
+        return (vectors * np.maximum(values, 1e-12 * values[-1]) ** exponent) @ vectors.T
+
+    half = power(steepness, 0.5)
+    correction = np.linalg.solve(half, power(half @ spread @ half, 0.25))
+    return root + (root @ span) @ (correction - np.eye(len(correction))) @ span.T
+
+
+class Sampler:
+    """Chains that start around a mode. Their draws do not depend on the number of cores."""
+
+    def __init__(
+        self, target: Target, mode: NDArray, root: NDArray, *, seed: int, cores: int
+    ) -> None:
+        self._rng, self._root = np.random.default_rng(seed), root
+        self._step_size = mode.size**-0.25
+        self._positions = [self._scatter(target, mode) for _ in range(CHAINS)]
+        self._rounds: list[list[_Leg]] = []
+        self.seconds = np.zeros(CHAINS)  # of CPU time
+        self.workers = Workers(partial(_advance, target), min(cores, CHAINS))
+
+    def _scatter(self, target: Target, mode: NDArray) -> NDArray:
+        """A draw from the Laplace approximation, pulled in until it is plausible."""
+        offset, floor = self._root @ self._rng.standard_normal(mode.size), target(mode)[0]
+        while not target(mode + offset)[0] > floor - mode.size - 10:
+            offset *= 0.7
+        return mode + offset
+
+    def _round(self, count: int, tune: bool, tick: Callable[[], None]) -> list[_Leg]:
+        shared = (self._root @ self._root.T, self._step_size, count, tune)
+        tasks = [(x, *shared, int(self._rng.integers(2**63))) for x in self._positions]
+        legs = self.workers.map(tasks, tick)
+        self._positions = [leg.draws[-1] for leg in legs]
+        self.seconds += [leg.seconds for leg in legs]
+        return legs
+
+    def tune(self, steps: int, tick: Callable[[], None]) -> None:
+        """Adapt the mass matrix and the step size, over this many steps of each chain."""
+        counts = np.diff(np.round(steps * np.cumsum([0, *_WINDOWS])).astype(int))
+        for window, count in enumerate(counts, start=1):
+            legs = self._round(count, True, tick)
+            self._step_size = float(np.median([leg.statistics["step_size"][-1] for leg in legs]))
+            if window < len(counts):
+                kept = slice(count // 3 if window == 1 else 0, None)
+                self._root = improve_root(
+                    self._root,
+                    np.vstack([leg.draws[kept] for leg in legs]),
+                    np.vstack([leg.gradients[kept] for leg in legs]),
+                )
+
+    def draw(self, count: int, tick: Callable[[], None]) -> None:
+        """Add this many draws to each chain."""
+        self._rounds.append(self._round(count, False, tick))
+
+    def _gather(self, part: Callable[[_Leg], NDArray]) -> NDArray:
+        return np.concatenate([[part(leg) for leg in legs] for legs in self._rounds], axis=1)
+
+    @property
+    def draws(self) -> NDArray:
+        """(chain, draw, parameter)."""
+        return self._gather(lambda leg: leg.draws)
+
+    @property
+    def statistics(self) -> dict[str, NDArray]:
+        """ArviZ's ``sample_stats``, each (chain, draw)."""
+        return {key: self._gather(lambda leg, k=key: leg.statistics[k]) for key in _STATISTICS}  # type: ignore[misc]

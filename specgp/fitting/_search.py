@@ -1,0 +1,194 @@
+"""Find the transit: a scan of templates under correlated noise, and a least-squares polish."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.optimize import least_squares
+
+from specgp import GP, terms, transit
+from specgp.fitting._data import Data, robust_sd
+from specgp.fitting._options import Options
+
+LIMB_DARKENING = {"u1": 0.35, "u2": 0.2}  # of a Sun-like star in the optical
+_CLEAR = 25.0  # a gain in ln L that needs no second opinion
+_MAX_PHASES = 2000
+
+
+class Guess(NamedTuple):
+    """A first transit, at the observed epoch nearest the middle of the data."""
+
+    t0: float
+    duration: float
+    ror: float
+    b: float
+
+    def flux(self, time: NDArray, period: float) -> NDArray:
+        """Its light curve, (N, 1)."""
+        return transit.limb_darkened(time, period=period, **self._asdict(), **LIMB_DARKENING)
+
+
+class _Curve(NamedTuple):
+    """All bands as one binned light curve."""
+
+    time: NDArray
+    flux: NDArray
+    error: NDArray
+    trends: NDArray
+
+
+class _Filter:
+    """Whitens a curve under one noise model, and projects out its baseline."""
+
+    def __init__(self, curve: _Curve, sigma: float, rho: float) -> None:
+        self.curve = curve
+        self._gp = GP(terms.Matern32Term(sigma=sigma, rho=rho), curve.time, yerr=curve.error)
+        left, values, _ = np.linalg.svd(self._gp.whiten(curve.trends.T).T, full_matrices=False)
+        kept = values > 1e-9 * values[0]
+        self._basis = left[:, kept]
+        self.data = self(curve.flux - 1)
+        volume = self._gp.log_det + 2 * np.log(values[kept]).sum()
+        self.log_likelihood = -0.5 * (self.data @ self.data + volume)
+
+    def __call__(self, series: NDArray) -> NDArray:
+        white = self._gp.whiten(series)
+        return white - (white @ self._basis) @ self._basis.T
+
+
+class _Match(NamedTuple):
+    score: float
+    t0: float
+    duration: float
+    depth: float
+    filter: _Filter
+
+
+def phase(time: NDArray, t0: NDArray | float, period: float) -> NDArray:
+    """The time since the nearest transit."""
+    return (time - t0 + period / 2) % period - period / 2
+
+
+def find_transit(data: Data, options: Options) -> Guess:
+    """The likeliest dip, near the user's ``t0`` and ``duration`` if there are any."""
+    mean, quiet = _combine(data)
+    best = _scan(mean, options)
+    if best.score < _CLEAR and quiet is not None:
+        best = max(best, _scan(quiet, options), key=lambda match: match.score)
+    guess = _polish(best, options.period)
+    near = data.time[abs(phase(data.time, guess.t0, options.period)) < guess.duration]
+    middle = near[near.size // 2] if near.size else guess.t0
+    return guess._replace(t0=float(middle - phase(middle, guess.t0, options.period)))
+
+
+def _combine(data: Data) -> tuple[_Curve, _Curve | None]:
+    """The weighted mean of the bands, and the mix of them in which chromatic noise cancels."""
+    observed = sum(np.ptp(data.time[data.visit == v]) for v in np.unique(data.visit))
+    width = max(min(observed / 300, 0.005), data.cadence)
+    index = np.floor((data.time - data.time[0]) / width + 0.5)
+    starts = np.flatnonzero(np.r_[True, np.diff(index) > 0])
+
+    def total(x: NDArray) -> NDArray:
+        return np.add.reduceat(x, starts, axis=0)
+
+    flux = data.despiked
+    weight = ~np.isnan(flux) / data.scatter**2
+    weighted, weights = total(np.nan_to_num(flux) * weight), total(weight)
+    row, filled = weight.sum(axis=1), weights.any(axis=1)
+    shared = [(x * weight).sum(axis=1) / np.maximum(row, 1e-300) for x in data.covariates.values()]
+    columns = np.column_stack([data.time - data.time[0], data.trends, *shared])
+    weighted, weights = weighted[filled], weights[filled]
+    summed = weights.sum(axis=1)
+    columns = total(columns * row[:, None])[filled] / summed[:, None]
+    time, trends = data.time[0] + columns[:, 0], columns[:, 1:]
+
+    def curve(y: NDArray) -> _Curve:
+        error = summed**-0.5
+        steps = np.diff(y) / np.hypot(error[1:], error[:-1])
+        return _Curve(time, y, error * max(robust_sd(steps), 0.5), trends)
+
+    mean = curve(weighted.sum(axis=1) / summed)
+    groups = np.array_split(np.arange(len(data.names)), min(len(data.names), 4))
+    sums, counts = (np.stack([x[:, g].sum(axis=1) for g in groups], 1) for x in (weighted, weights))
+    whole = counts.all(axis=1)
+    if len(groups) == 1 or whole.sum() < max(0.8 * whole.size, 20):
+        return mean, None
+    time, trends, summed, y = time[whole], trends[whole], summed[whole], sums[whole] / counts[whole]
+    # A transit is the same in every mix whose weights add up to 1: take the one that varies least.
+    detrended = y - trends @ np.linalg.lstsq(trends, y, rcond=None)[0]
+    mix = np.linalg.pinv(detrended.T @ detrended).sum(axis=1)
+    return mean, curve(y @ mix / mix.sum())
+
+
+def _scan(curve: _Curve, options: Options) -> _Match:
+    """The best template. Its score is the gain in ln L, with the noise refitted, and its prior."""
+    period, given = options.period, options.expected("duration")
+    typical = given or min(0.06 * period ** (1 / 3), period / 6)  # for a Sun-like star
+    spread = 0.15 if given else 0.6
+    durations = np.minimum(typical * np.exp(spread * np.linspace(-3, 2.4, 19)), period / 3)
+    white = float(np.median(curve.error))
+    sigmas = np.geomspace(0.1 * white, max(curve.flux.std(), white), 5)
+    filters = [_Filter(curve, sigma, typical * x) for sigma in sigmas for x in (0.15, 0.6)]
+    without = max(f.log_likelihood for f in filters)
+
+    best = None
+    for duration in np.unique(durations):
+        penalty = 0.5 * (np.log(duration / typical) / spread) ** 2 + without
+        centres = _centres(curve.time, duration, options)
+        for start in range(0, centres.size, block := 1 + 2_000_000 // curve.time.size):
+            t0 = centres[start : start + block]
+            inside = 0.5 - abs(phase(curve.time, t0[:, None], period)) / duration
+            templates = -np.clip(inside / 0.18, 0, 1)
+            for one in filters:
+                shapes = one(templates)
+                power = (shapes**2).sum(axis=1) + 1 / 0.2**2  # deeper dips are implausible
+                depth = np.maximum(shapes @ one.data, 0) / power
+                scores = one.log_likelihood + 0.5 * depth**2 * power - penalty
+                i = scores.argmax()
+                if best is None or scores[i] > best.score:
+                    best = _Match(scores[i], t0[i], duration, depth[i], one)
+    if best is None:
+        raise ValueError(
+            f"t0 = {options.expected('t0')} and period = {period} put no transit in the data, "
+            f"which run from {curve.time[0]:.4f} to {curve.time[-1]:.4f}. Give t0 on the file's "
+            "time axis, or leave it out"
+        )
+    return best
+
+
+def _centres(time: NDArray, duration: float, options: Options) -> NDArray:
+    """The mid-times to try: those that put some data in transit."""
+    period, t0 = options.period, options.expected("t0")
+    if t0 is not None:
+        if abs(t0 - time[0]) > 40_000:
+            raise ValueError(
+                f"t0 = {t0} is over a century from the data, which start at {time[0]:.4f}. "
+                "Give it on the file's time axis"
+            )
+        centres = time[0] - phase(time[0], t0, period) + duration * np.linspace(-0.3, 0.3, 9)
+    else:
+        count = int(np.ceil(10 * period / duration))
+        cells = np.unique(np.round((time - time[0]) % period / period * count))
+        cells = np.unique((cells[:, None] + np.arange(-4, 5)) % count)
+        centres = time[0] + period / count * cells[:: 1 + cells.size // _MAX_PHASES]
+    return np.array([c for c in centres if abs(phase(time, c, period)).min() < 0.45 * duration])
+
+
+def _polish(match: _Match, period: float) -> Guess:
+    def guess(x: NDArray) -> Guess:
+        duration = min(match.duration * np.exp(x[1]), period / 3)
+        return Guess(match.t0 + x[0] * match.duration, duration, np.exp(x[2]), x[3])
+
+    log_ror = np.log(np.clip(match.depth, 1e-5, 0.3)) / 2
+
+    def misfit(x: NDArray) -> NDArray:
+        model = match.filter(guess(x).flux(match.filter.curve.time, period)[:, 0] - 1)
+        return np.r_[match.filter.data - model, (x - [0, 0, log_ror, 0.5]) / [0.2, 0.2, 0.3, 0.3]]
+
+    def jacobian(x: NDArray) -> NDArray:  # steps that a Julian date can resolve
+        return np.column_stack([(misfit(x + h) - misfit(x - h)) / 2e-4 for h in 1e-4 * np.eye(4)])
+
+    bounds = ([-0.5, -1, log_ror - 1, 0.1], [0.5, 1, min(log_ror + 1, -0.3), 0.95])
+    fits = [least_squares(misfit, [0, 0, log_ror, b], jacobian, bounds) for b in (0.3, 0.8)]
+    return guess(min(fits, key=lambda fit: fit.cost).x)

@@ -1,0 +1,175 @@
+"""From light curves and options to everything that the model is built from."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from specgp.fitting import _noise
+from specgp.fitting._data import Data, arrange
+from specgp.fitting._options import Options, band_of_prior
+from specgp.fitting._search import Guess, find_transit, phase
+from specgp.io import LightCurves
+
+MAX_BANDS = 500
+#: Red noise in each band is a GP while cells × states² stays below this, and cosines beyond.
+MAX_EXACT_COST = 1e7
+
+
+class Structure(NamedTuple):
+    """The parts that a model has."""
+
+    free_period: bool
+    slow: bool
+    fast_modes: int
+    fast_shapes: bool  # whether the data can tell how the fast noise differs between the bands
+    simultaneous: bool
+    red: str  # "gp", "cosines" or "none"
+
+
+@dataclass(frozen=True, kw_only=True)
+class Setup:
+    """Fits with the same times, options and ``structure`` differ only in their ``numbers``."""
+
+    data: Data
+    options: Options
+    guess: Guess
+    structure: Structure
+    numbers: dict[str, Any]
+    description: str
+
+
+def prepare(curves: LightCurves, options: Options) -> Setup:
+    """Find the transit, look at the noise, and choose the model's parts and scales."""
+    data = arrange(curves)
+    _check(data, options)
+    guess = find_transit(data, options)
+    first = guess.flux(data.time, options.period)
+    coefficients, residual = _detrend(data, data.despiked / first - 1)
+    white = _noise.white_noise(residual)
+    bands, seen = len(data.names), ~np.isnan(data.flux)
+
+    inside = data.time[abs(phase(data.time, guess.t0, options.period)) < guess.duration / 2]
+    epochs = np.round((inside - guess.t0) / options.period)
+    orbits = float(np.ptp(epochs)) if epochs.size else 0.0
+    correlated = options.noise != "white"
+    own = white.own if correlated else np.sqrt(white.own**2 * (1 + (white.modes**2).sum(axis=1)))
+    numbers = {
+        "observed_flux": data.flux,
+        "t0_guess": guess.t0,
+        "duration_guess": guess.duration,
+        "ror_guess": guess.ror,
+        "baseline_guess": coefficients,
+        "white_guess": own,
+        **_errors(data, own),
+    }
+    if orbits:
+        numbers["period_unit"] = guess.duration / 100 / orbits
+    if correlated:
+        numbers["slow_guess"] = _slow_guess(residual)
+    modes = max(white.modes.shape[1], 1) if correlated and bands > 1 else 0
+    if modes:  # with none in sight, allow for a weak one that is in step with each band's noise
+        weak = np.full((bands, 1), 0.4 / np.sqrt(bands))
+        numbers["fast_guess"] = white.modes if white.modes.size else weak
+
+    red = "none"
+    if options.noise == "full" and bands > 1:
+        if seen.sum() * (bands + 2 + modes) ** 2 <= MAX_EXACT_COST or bands < 8:
+            red = "gp"
+        else:
+            shapes = np.column_stack([first - 1, (first - 1) ** 2])
+            count = int(np.clip(1600 // bands, 8, 32))
+            if found := _noise.red_noise(data, residual, white, shapes, count):
+                red = "cosines"
+                numbers |= {"red_basis": found.basis, "red_scale": found.sigma}
+
+    structure = Structure(
+        free_period=orbits > 0 or "period" in options.priors,
+        slow=correlated,
+        fast_modes=modes,
+        fast_shapes=bool(modes and white.modes.size),
+        simultaneous=bool(seen.mean() > 0.7),
+        red=red,
+    )
+    return Setup(
+        data=data,
+        options=options,
+        guess=guess,
+        structure=structure,
+        numbers=numbers,
+        description=_describe(data, structure),
+    )
+
+
+def _check(data: Data, options: Options) -> None:
+    bands = len(data.names)
+    if bands > MAX_BANDS:
+        raise ValueError(
+            f"a fit takes at most {MAX_BANDS} bands, not {bands}: bin them, or choose with --bands"
+        )
+    if options.exposure is not None and len(options.exposure) not in (1, bands):
+        raise ValueError(
+            f"give one exposure time, or one for each of the {bands} bands, "
+            f"not {len(options.exposure)}"
+        )
+    for name in options.priors:
+        if (band := band_of_prior(name)) is not None and band not in data.names:
+            raise ValueError(f"the prior {name} names no band: there are {', '.join(data.names)}")
+    if data.cadence > options.period / 3 and np.ptp(data.time) < 1000 * data.cadence:
+        raise ValueError(
+            f"the times are {data.cadence:.3g} apart, too far to follow an orbit of "
+            f"{options.period} days. If they are not in days, pass --time-unit"
+        )
+
+
+def _detrend(data: Data, excess: NDArray) -> tuple[NDArray, NDArray]:
+    """Each band's baseline coefficients, (columns, M), and what they leave."""
+    coefficients, residual = [], np.empty_like(excess)
+    for m, series in enumerate(excess.T):
+        columns, rows = data.regressors(m), ~np.isnan(series)
+        coefficients.append(np.linalg.lstsq(columns[rows], series[rows], rcond=1e-6)[0])
+        residual[:, m] = series - columns @ coefficients[-1]
+    return np.array(coefficients).T, residual
+
+
+def _errors(data: Data, own: NDArray) -> dict[str, NDArray]:
+    """Split the stated variances into each band's smallest, which is refitted, and the excess.
+
+    Errors that overstate a band's own scatter are first scaled down to it.
+    """
+    variance = np.ma.masked_array(data.error**2, np.isnan(data.flux))
+    typical = np.ma.median(variance, axis=0).filled()
+    smallest = variance.min(axis=0).filled()
+    shrink = own**2 / np.maximum(typical, own**2)
+    excess = (shrink * (variance - smallest)).filled(0.0)
+    return {
+        "excess_variance": excess if excess.any() else excess[:1],
+        "smallest_variance": smallest,
+    }
+
+
+def _slow_guess(residual: NDArray) -> NDArray:
+    """An amplitude for the shared slow noise in each band: between grey, and as noisy as it is."""
+    rms = np.nanstd(residual, axis=0)
+    weights = ~np.isnan(residual) / rms**2
+    rows = weights.any(axis=1)
+    mean = (np.nan_to_num(residual) * weights).sum(axis=1)[rows] / weights.sum(axis=1)[rows]
+    slow = max(np.mean(mean[1:] * mean[:-1]), 0.1 * mean.var())
+    return np.sqrt(slow * rms / np.median(rms))
+
+
+def _describe(data: Data, structure: Structure) -> str:
+    parts = ["white noise in each band"]
+    if structure.slow:
+        parts.append("shared slow noise" if len(data.names) > 1 else "slow noise")
+    if structure.fast_modes:
+        parts.append(f"{structure.fast_modes} mode(s) of shared white noise")
+    if structure.red != "none":
+        parts.append("red noise in each band" + " (as cosines)" * (structure.red == "cosines"))
+    return (
+        f"{len(data.names)} band(s), {data.time.size} times, {data.visit[-1] + 1} visit(s). "
+        f"The noise model: {', '.join(parts)}."
+    )

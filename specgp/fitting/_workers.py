@@ -1,0 +1,96 @@
+"""Processes that hold one compiled function, and report their progress as they call it."""
+
+from __future__ import annotations
+
+import contextlib
+import multiprocessing
+import signal
+import sys
+import warnings
+from collections import deque
+from collections.abc import Callable, Sequence
+from multiprocessing.connection import wait
+from typing import Any
+
+import cloudpickle
+from threadpoolctl import threadpool_limits
+
+# A fork inherits the compiled model. Where forking is unsafe, each worker compiles it again.
+START_METHOD = "fork" if sys.platform == "linux" else "spawn"
+
+
+class Workers:
+    """Calls ``function(tick, *task)``: here if ``count`` is 1, and else in that many processes."""
+
+    def __init__(self, function: Callable[..., Any], count: int) -> None:
+        self._function, self._count = function, count
+        self._processes: dict[Any, Any] = {}
+
+    def __enter__(self) -> Workers:
+        if self._count == 1:
+            return self
+        context: Any = multiprocessing.get_context(START_METHOD)
+        forked = START_METHOD == "fork"
+        function = self._function if forked else cloudpickle.dumps(self._function)
+        for _ in range(self._count):
+            ours, theirs = context.Pipe()
+            inherited = [ours, *self._processes] if forked else []
+            process = context.Process(target=_serve, args=(function, theirs, inherited), daemon=True)
+            with warnings.catch_warnings():  # the only other threads are those of BLAS, at rest
+                warnings.filterwarnings("ignore", ".*fork", DeprecationWarning)
+                process.start()
+            theirs.close()
+            self._processes[ours] = process
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        for pipe, process in self._processes.items():
+            process.kill()
+            process.join()
+            pipe.close()
+        self._processes = {}
+
+    def map(self, tasks: Sequence[tuple[Any, ...]], tick: Callable[[], None]) -> list[Any]:
+        """The result of each task, in order. Each tick of a worker calls ``tick`` here."""
+        if not self._processes:
+            return [self._function(tick, *task) for task in tasks]
+        waiting, idle = deque(enumerate(tasks)), list(self._processes)
+        busy: dict[Any, int] = {}
+        results = {}
+        while waiting or busy:
+            try:
+                while waiting and idle:
+                    pipe = idle.pop()
+                    busy[pipe], task = waiting.popleft()
+                    pipe.send(task)
+                pipe = wait(list(busy))[0]
+                message = pipe.recv()
+            except (EOFError, ConnectionError):
+                raise OSError(
+                    "a sampling process died (killed, or out of memory); --cores 1 needs less"
+                ) from None
+            if message is None:
+                tick()
+            elif isinstance(message, Exception):
+                raise message
+            else:
+                results[busy.pop(pipe)] = message
+                idle.append(pipe)
+        return [results[i] for i in range(len(tasks))]
+
+
+def _serve(function: Any, pipe: Any, inherited: list[Any]) -> None:
+    """Leave Ctrl-C to the parent, and end when its side of the pipe closes."""
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    for end in inherited:
+        end.close()
+    if isinstance(function, bytes):
+        function = cloudpickle.loads(function)
+    with contextlib.suppress(EOFError, ConnectionError), threadpool_limits(1):
+        while True:
+            task = pipe.recv()
+            try:
+                result = function(lambda: pipe.send(None), *task)
+            except Exception as error:
+                result = error
+            pipe.send(result)
