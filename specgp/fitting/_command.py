@@ -135,7 +135,7 @@ def _demo(args: argparse.Namespace) -> None:
     if args.out is not None:
         check_destination(args.out, overwrite=args.overwrite)
     print(
-        "Simulating a transit 900 ppm deep in 4 bands, under 150 ppm of white noise and 600 ppm "
+        "Simulating a transit 1600 ppm deep in 4 bands, under 200 ppm of white noise and 400 ppm "
         "of slow noise that the bands share.",
         file=sys.stderr,
     )
@@ -143,7 +143,7 @@ def _demo(args: argparse.Namespace) -> None:
     from specgp.fitting._fit import fit
     from specgp.fitting._simulate import PERIOD, simulate
 
-    curves, truth = simulate(0, times=150, bands=4, ror=0.03, white=1.5e-4, slow=4, fast=0.5)
+    curves, truth = simulate(0, times=150, bands=4, ror=0.04, white=2e-4, slow=2, fast=0.5)
     _finish(fit(curves, period=PERIOD), args, truth)
 
 

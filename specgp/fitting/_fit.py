@@ -18,7 +18,7 @@ from rich.console import Console
 from threadpoolctl import threadpool_limits
 
 from specgp.fitting import _checks, _tables
-from specgp.fitting._model import is_internal, make_model, predict, set_numbers
+from specgp.fitting._model import SoftWalls, is_internal, make_model, predict, set_numbers
 from specgp.fitting._options import Options, Sampling
 from specgp.fitting._result import FORMAT, Result, versions
 from specgp.fitting._sampler import CHAINS, Sampler
@@ -197,7 +197,7 @@ def _optimise(setup: Setup, target: Target, keep: bool) -> tuple[NDArray, NDArra
     """The mode, a root of its covariance, and the outliers, judged by a fit without the spikes."""
     data, guess = setup.data, setup.guess
     set_numbers(target.model, {"observed_flux": data.despiked})
-    start = target.start({"b_raw_interval__": np.log(guess.b / (1 + guess.ror - guess.b))})
+    start = target.start({"b_raw_walls__": SoftWalls().forward(guess.b / (1 + guess.ror))})
     mode, root = find_mode(target, start)
     best = predict(setup, _at(setup, target, mode))
     outliers = _checks.outliers(best.gp, data.flux, best.transit * best.baseline)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import re
 import signal
 import tempfile
 import threading
@@ -23,6 +24,14 @@ FILES = (
     "spectrum.png",
     "run.json",
 )
+
+
+def as_text(name: str) -> str:
+    """Put an apostrophe before what a spreadsheet would run as a formula, or turn into a date."""
+    plain_number = re.fullmatch(r"(0|[1-9]\d{0,8})(\.\d{0,5}[1-9])?", name, flags=re.ASCII)
+    date = re.fullmatch(r"(?i)(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\W*\d+", name)
+    word = name[:1].isalpha() and not date and name.lower() not in ("true", "false")
+    return name if plain_number or word else f"'{name}"
 
 
 def check_destination(directory: Path, *, overwrite: bool) -> None:

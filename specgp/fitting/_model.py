@@ -12,15 +12,16 @@ from typing import Any, NamedTuple
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
+from pymc.logprob.transforms import Transform
 
 from specgp import GP, KronTerm, terms, transit
 from specgp._backend import Value, namespace
-from specgp.fitting._noise import RED_SPREAD
-from specgp.fitting._search import LIMB_DARKENING
+from specgp.fitting._noise import RED_SPREAD, SHAPE_SPREAD
+from specgp.fitting._options import Options
+from specgp.fitting._search import LIMB_DARKENING, typical_dip
 from specgp.fitting._setup import Setup
 
-_ROR_SPREAD = 0.3  # of ln ror between the bands
-_LIMB_SPREAD = {"u1": (0.3, 0.2), "u2": (0.25, 0.1)}  # of the mean, and between the bands
+_LIMB_SPREAD = {"u1": 0.2, "u2": 0.1}  # between the bands
 _BASELINE_SD = 0.1
 
 
@@ -30,6 +31,28 @@ class Prediction(NamedTuple):
     transit: Value
     baseline: Value
     gp: GP
+
+
+class SoftWalls(Transform):
+    """Maps the real line to (0, 1), linearly but for the last few percent at each end.
+
+    A logit would bend the correlations of b, and give b ≈ 0 a long tail that NUTS is slow to leave.
+    """
+
+    name = "walls"
+    ndim_supp = 0
+    _length = 25.0
+
+    def forward(self, value: Any, *_: Any) -> Any:
+        xp, x = namespace(value), self._length * value
+        return xp.log(xp.expm1(x)) - xp.log1p(-xp.exp(x - self._length))
+
+    def backward(self, value: Any, *_: Any) -> Any:
+        return (pt.softplus(value) - pt.softplus(value - self._length)) / self._length
+
+    def log_jac_det(self, value: Any, *_: Any) -> Any:
+        constant = np.log(-np.expm1(-self._length) / self._length)
+        return constant - pt.softplus(-value) - pt.softplus(value - self._length)
 
 
 def is_internal(name: str, names: Container[str]) -> bool:
@@ -62,7 +85,7 @@ def predict(setup: Setup, p: Mapping[str, Any]) -> Prediction:
     xp = namespace(p["white"])
     count = data.trends.shape[1]
     columns, weights = data.trends, p["baseline"][:count]
-    if structure.red == "cosines":
+    if "red_basis" in setup.numbers:
         columns = xp.concatenate([columns, p["red_basis"]], axis=1)
         weights = xp.concatenate([weights, p["red_raw"] * p["red_scale"]])
     baseline = 1 + xp.dot(columns, weights)
@@ -93,6 +116,12 @@ def make_model(setup: Setup) -> pm.Model:
     """Build the model, inside the current one if there is one."""
     data = setup.data
     model = pm.Model.get_context(error_if_none=False) or pm.Model()
+    for name in ("ror", "depth", "depth_band", "aor", "jitter"):
+        if name in model.named_vars:
+            raise ValueError(
+                f"{name!r} is derived from other variables, and cannot be replaced: give it a "
+                "pm.Potential once the model is built"
+            )
     visits = range(1, data.visit[-1] + 2)
     trends = [f"{kind}_{v}" for v in visits for kind in ("offset", "slope")]
     model.add_coords(
@@ -102,8 +131,9 @@ def make_model(setup: Setup) -> pm.Model:
         for name, value in setup.numbers.items():
             pm.Data(name, np.zeros(np.shape(value)), shape=np.shape(value))
         set_numbers(model, setup.numbers)
-        _orbit(model, setup)
-        _limb_darkening(model, setup)
+        period = _ephemeris(model, setup)
+        _spectrum(model, setup)
+        _orbit(model, setup.options, period)
         _white_noise_and_baseline(model)
         _correlated_noise(model, setup)
         gp = predict(setup, model.named_vars).gp
@@ -133,12 +163,13 @@ def _log_normal(model: pm.Model, name: str, median: Any, sd: float, dims: Any = 
     return pm.Deterministic(name, pt.exp(log), dims=dims)
 
 
-def _orbit(model: pm.Model, setup: Setup) -> None:
-    options, priors, defined = setup.options, setup.options.priors, set(model.named_vars)
+def _ephemeris(model: pm.Model, setup: Setup) -> Any:
+    """Define t0, and return the period."""
+    options, priors = setup.options, setup.options.priors
     period = options.period
-    if "period" in defined and not setup.structure.free_period:
-        raise ValueError("these data hold one transit: free the period with priors={'period': ...}")
-    if "period" in defined:
+    if "period" in model.named_vars:
+        if not setup.structure.free_period:
+            raise ValueError("these data hold one transit: to free the period, give it in priors=")
         period = model["period"]
     elif "period" in priors:
         mean, sd = priors["period"]
@@ -147,50 +178,85 @@ def _orbit(model: pm.Model, setup: Setup) -> None:
         change = model["period_unit"] * _normal(model, "period_raw", 0, 25)
         period = pm.Deterministic("period", period + change)
 
-    if "t0" in priors and "t0" not in defined:
+    if "t0" in model.named_vars:
+        return period
+    if "t0" in priors:
         mean, sd = priors["t0"]
         orbits = pt.round((model["t0_guess"] - mean) / options.period)
         pm.Deterministic("t0", mean + (orbits * period + sd * _normal(model, "t0_raw", 0, 1)))
-    elif "t0" not in defined:
+    else:
         shift = model["duration_guess"] / 100 * _normal(model, "t0_raw", 0, 25)
         pm.Deterministic("t0", model["t0_guess"] + shift)
+    return period
+
+
+def _spectrum(model: pm.Model, setup: Setup) -> None:
+    """Define b, and each band's radius ratio and limb darkening."""
+    defined, several = set(model.named_vars), len(setup.data.names) > 1
+    if "ror_band" in defined:
+        ror = model["ror_band"].mean()
+    else:
+        ror = model["ror_guess"] * pt.exp(_normal(model, "ror_raw", 0, 1))
+    if "b" not in defined:
+        pm.Deterministic("b", pm.Uniform("b_raw", 0, 1, default_transform=SoftWalls()) * (1 + ror))
+
+    given = {
+        name: [
+            setup.options.priors.get(f"{name}[{band}]", setup.options.priors.get(name))
+            for band in setup.data.names
+        ]
+        for name in _LIMB_SPREAD
+    }
+    centres = {}
+    for name, pairs in given.items():
+        if name in defined:
+            centres[name] = model[name].mean()
+        elif None in pairs:
+            centres[name] = _normal(model, f"{name}_centre_raw", LIMB_DARKENING[name], 0.3)
+        else:
+            centres[name] = np.mean([mean for mean, _ in pairs])
+
+    # The priors on the differences between the bands have a fixed width in flux. Were it a fixed
+    # fraction of the dip, each band would add a vote for a shallow one, and bias the mean depth.
+    stretch = 1.0
+    if several:
+        dip = typical_dip(ror, model["b"], **centres) / model["dip_guess"]
+        stretch = (dip**2 + 0.2**2) ** -0.5
+
+    for name, pairs in given.items():
+        if name not in defined:
+            free = np.array([pair is None for pair in pairs], dtype=float)
+            mean, sd = np.array([pair or (0.0, 0.0) for pair in pairs]).T
+            raw = _normal(model, f"{name}_raw", 0, 1, "band")
+            default = centres[name] + _LIMB_SPREAD[name] * stretch * raw
+            value = default if free.all() else mean + sd * raw + free * default
+            pm.Deterministic(name, value, dims="band")
 
     if "ror_band" not in defined:
-        centre = model["ror_guess"]
-        if len(setup.data.names) > 1:
-            centre = pt.exp(_normal(model, "ror_centre_raw", pt.log(centre), 1))
-        _log_normal(model, "ror_band", centre, _ROR_SPREAD if centre.owner else 1, "band")
-    ror = pm.Deterministic("ror", model["ror_band"].mean())
-    depths = pm.Deterministic("depth_band", model["ror_band"] ** 2, dims="band")
-    pm.Deterministic("depth", depths.mean())
+        ratio = pt.ones(1)
+        if several:
+            raw = _normal(model, "depth_raw", 0, 0.5, "band")
+            ratio = pt.softplus(20 * (1 + stretch * (raw - raw.mean()))) / 20  # linear, but > 0
+        pm.Deterministic("ror_band", ror * pt.sqrt(ratio), dims="band")
+    pm.Deterministic("ror", model["ror_band"].mean())
+    pm.Deterministic("depth_band", model["ror_band"] ** 2, dims="band")
+    pm.Deterministic("depth", model["depth_band"].mean())
 
-    if "b" not in defined:
-        pm.Deterministic("b", pm.Uniform("b_raw", 0, 1) * (1 + ror))
+
+def _orbit(model: pm.Model, options: Options, period: Any) -> None:
+    """Define the duration and a/R*, and apply the user's priors on the geometry."""
     b, duration = model["b"], _log_normal(model, "duration", model["duration_guess"], 0.5)
     # At conjunction, the planet's distance and speed relative to those on a circular orbit.
     ecc, along = options.ecc, 1 + options.ecc * np.sin(np.radians(options.omega))
     distance, speed = (1 - ecc**2) / along, along / np.sqrt(1 - ecc**2)
     angle = pt.minimum(np.pi * duration / period * speed / distance, np.pi / 2)
-    chord = pt.maximum((1 + ror) ** 2 - b**2, 1e-12)
+    chord = pt.maximum((1 + model["ror"]) ** 2 - b**2, 1e-12)
     pm.Deterministic("aor", pt.sqrt(chord / pt.sin(angle) ** 2 + b**2) / distance)
 
     for name in ("duration", "b", "aor", "ror"):
-        if name in priors:
-            mean, sd = priors[name]
+        if name in options.priors:
+            mean, sd = options.priors[name]
             pm.Potential(f"{name}_prior", -0.5 * ((model[name] - mean) / sd) ** 2)
-
-
-def _limb_darkening(model: pm.Model, setup: Setup) -> None:
-    priors = setup.options.priors
-    for name, (overall, between) in _LIMB_SPREAD.items():
-        if name in model.named_vars:
-            continue
-        given = [priors.get(f"{name}[{band}]", priors.get(name)) for band in setup.data.names]
-        mean, sd = np.array([pair or (0.0, between) for pair in given]).T
-        if None in given:
-            centre = _normal(model, f"{name}_centre_raw", LIMB_DARKENING[name], overall)
-            mean = mean + centre * np.array([pair is None for pair in given], dtype=float)
-        _normal(model, name, mean, sd, "band")
 
 
 def _white_noise_and_baseline(model: pm.Model) -> None:
@@ -205,12 +271,12 @@ def _white_noise_and_baseline(model: pm.Model) -> None:
 def _correlated_noise(model: pm.Model, setup: Setup) -> None:
     structure, duration, defined = setup.structure, model["duration_guess"], set(model.named_vars)
     if structure.slow:
-        _log_normal(model, "slow_rho", duration, 1)
+        _log_normal(model, "slow_rho", duration, 0.8)
         _log_normal(model, "slow_Q", 0.5, 0.5)
     if structure.slow and "slow_alpha" not in defined:
         alpha = model["slow_guess"] * pt.exp(_normal(model, "slow_scale_raw", 0, 1.5))
-        if len(setup.data.names) > 1:  # a shape whose mean is 1 leaves no freedom of sign
-            shape = _normal(model, "slow_shape_raw", 0, 0.5, "band")
+        if structure.slow_shape:  # a shape whose mean is 1 leaves no freedom of sign
+            shape = _normal(model, "slow_shape_raw", 0, SHAPE_SPREAD, "band")
             alpha = alpha * (1 + shape - shape.mean())
         pm.Deterministic("slow_alpha", alpha, dims="band")
 
@@ -234,6 +300,6 @@ def _correlated_noise(model: pm.Model, setup: Setup) -> None:
         if "red_sigma" not in defined:
             ratio = pt.exp(_normal(model, "red_ratio_raw", np.log(0.3), 1.5))
             _log_normal(model, "red_sigma", ratio * model["white_guess"], RED_SPREAD, "band")
-    elif structure.red == "cosines":
-        model.add_coord("cosine", range(1, setup.numbers["red_basis"].shape[1] + 1))
-        _normal(model, "red_raw", 0, 1, ("cosine", "band"))
+    elif "red_basis" in setup.numbers:
+        model.add_coord("basis", range(setup.numbers["red_basis"].shape[1]))
+        _normal(model, "red_raw", 0, 1, ("basis", "band"))

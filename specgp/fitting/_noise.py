@@ -12,6 +12,7 @@ from specgp.fitting._data import Data
 
 MAX_MODES = 3
 RED_SPREAD = 0.5  # of the bands' ln(red / white) about their common value
+SHAPE_SPREAD = 0.5  # of the shared slow noise between the bands, over its mean
 _EVIDENCE = 3.0  # the gain in ln L at which the data show red noise
 
 
@@ -22,11 +23,13 @@ class WhiteNoise(NamedTuple):
     modes: NDArray  # (M, modes), orthogonal columns, the strongest first
 
 
-class RedNoise(NamedTuple):
-    """Each band's own slow noise, as a sum of cosines with independent normal weights."""
+class SlowNoise(NamedTuple):
+    """How strong the shared slow noise is in each band, and what slow noise is left over."""
 
-    basis: NDArray  # (N, J)
-    sigma: NDArray  # (M,)
+    shape: NDArray  # (M,), about 1
+    shape_error: NDArray
+    red_basis: NDArray  # (N, J): cosines, the slowest first; none if the data show no red noise
+    red_sigma: NDArray  # (M,), the sd of their weights
 
 
 def white_noise(residual: NDArray) -> WhiteNoise:
@@ -62,43 +65,73 @@ def _eigen(covariance: NDArray, own: NDArray) -> tuple[NDArray, NDArray]:
     return values[::-1], vectors[:, ::-1]
 
 
-def red_noise(
-    data: Data, residual: NDArray, white: WhiteNoise, shapes: NDArray, count: int
-) -> RedNoise | None:
-    """Fit a damped random walk in each band, cut to ``count`` cosines; None if none is needed.
+def slow_noise(data: Data, residual: NDArray, own: NDArray, shapes: NDArray) -> SlowNoise:
+    """Regress each band on the slow part of their mean, with a damped random walk of its own.
 
-    The likelihood is restricted to what neither the baseline, the transit's ``shapes`` nor the
-    shared noise can explain, so that fitting those does not hide the noise.
+    The likelihood is restricted to what neither the baseline nor the transit's ``shapes`` can
+    explain, so that fitting those does not hide the noise.
     """
-    cosines, omega, span = _cosines(data, count)
-    seen = ~np.isnan(residual)
-    scaled = np.nan_to_num(residual) / white.own
-    mean = scaled @ (1 / white.own) / np.maximum(seen @ white.own**-2, 1e-300)
-    shared = np.column_stack([mean, scaled @ white.modes])
-    grams, projections = [], []
-    for m, rows in enumerate(seen.T):
-        fixed = np.column_stack([data.regressors(m), shapes, shared])[rows]
-        free = cosines[rows] - fixed @ np.linalg.lstsq(fixed, cosines[rows], rcond=None)[0]
-        grams.append(free.T @ free)
-        projections.append(free.T @ scaled[rows, m])
+    seen, filled = ~np.isnan(residual), np.nan_to_num(residual)
+    cosines, omega, span = _cosines(data, int(np.clip(data.time.size // 4, 2, 64)))
+    mean = filled @ own**-2 / np.maximum(seen @ own**-2, 1e-300)
+    smooth = np.column_stack([data.trends, shapes, cosines])
+    fast = _unexplained(mean, smooth)
 
-    ratios = np.geomspace(0.003, 30, 41)  # red / white
-    log_prior = -0.5 * (np.log(ratios[:, None] / ratios) / RED_SPREAD) ** 2
+    # For each band: the cosines, the slow mean and the data, in units of its white noise.
+    products, white = [], np.empty_like(own)
+    for m, rows in enumerate(seen.T):
+        fixed = np.column_stack([data.regressors(m), shapes, fast])[rows]
+        free = _unexplained(np.column_stack([cosines, mean - fast, filled[:, m]])[rows], fixed)
+        rest, spare = (
+            _unexplained(free[:, -1], free[:, :-2]),
+            len(free) - fixed.shape[1] - omega.size,
+        )
+        white[m] = np.sqrt(rest @ rest / spare) if spare > 20 else own[m]
+        free[:, -2:] /= white[m]
+        products.append(free.T @ free)
+
+    ratios = np.r_[0.0, np.geomspace(0.003, 30, 41)]  # red / white
+    log_prior = -0.5 * (np.log(ratios[1:, None] / ratios[1:]) / RED_SPREAD) ** 2
     log_prior -= logsumexp(log_prior, axis=1, keepdims=True)
-    best, found = _EVIDENCE, None
-    for tau in span.max() * np.geomspace(0.01, 1, 7):
+    best, basis, weights = _EVIDENCE, cosines[:, :0], np.eye(ratios.size, 1) + 0 * own
+    for i, tau in enumerate(span.max() * np.geomspace(0.01, 1, 7)):
         root = np.sqrt(4 * tau / span / (1 + (omega * tau) ** 2))  # each cosine's amplitude
-        values, vectors = np.linalg.eigh(np.array(grams) * np.outer(root, root))
-        power = np.einsum("mjk,mj->mk", vectors, np.array(projections) * root) ** 2
-        variance = ratios[:, None, None] ** 2
-        inflation = 1 + variance * np.maximum(values, 0)
-        gain = 0.5 * (variance * power / inflation - np.log(inflation)).sum(axis=2)
-        joint = log_prior[:, :, None] + gain  # common ratio × a band's ratio × band
-        evidence = logsumexp(joint, axis=1).sum(axis=1)
+        log_likelihood, *regression = _regress(np.array(products), root, ratios)
+        joint = log_prior[:, :, None] + log_likelihood[1:] - log_likelihood[0]
+        evidence = logsumexp(joint, axis=1).sum(axis=1)  # for each common ratio
+        if i == 0 or evidence.max() > best:
+            shape, variance = regression
         if evidence.max() > best:
-            best, posterior = evidence.max(), softmax(joint[evidence.argmax()], axis=0)
-            found = RedNoise(cosines * root, white.own * np.sqrt(ratios**2 @ posterior))
-    return found
+            best, basis = evidence.max(), cosines * root
+            weights = np.vstack([0 * own, softmax(joint[evidence.argmax()], axis=0)])
+    return SlowNoise(
+        shape=(weights * shape).sum(axis=0),
+        shape_error=np.sqrt((weights * variance).sum(axis=0)),
+        red_basis=basis,
+        red_sigma=white * np.sqrt(ratios**2 @ weights),
+    )
+
+
+def _unexplained(y: NDArray, columns: NDArray) -> NDArray:
+    return y - columns @ np.linalg.lstsq(columns, y, rcond=1e-8)[0]
+
+
+def _regress(products: NDArray, root: NDArray, ratios: NDArray) -> tuple[NDArray, NDArray, NDArray]:
+    """ln L, and the mean and variance of the coefficient, for each ratio and band.
+
+    ``products`` holds each band's inner products of the cosines, the regressor and the data.
+    """
+    values, vectors = np.linalg.eigh(products[:, :-2, :-2] * np.outer(root, root))
+    overlaps = vectors.transpose(0, 2, 1) @ (products[:, :-2, -2:] * root[:, None])
+    inflation = 1 + ratios[:, None, None] ** 2 * np.maximum(values, 0)
+    absorbed = np.einsum(
+        "rmj,mja,mjb->rmab", ratios[:, None, None] ** 2 / inflation, *[overlaps] * 2
+    )
+    left = products[:, -2:, -2:] - absorbed
+    precision, pull = left[..., 0, 0] + SHAPE_SPREAD**-2, left[..., 0, 1] + SHAPE_SPREAD**-2
+    misfit = left[..., 1, 1] - pull**2 / precision
+    volume = np.log(inflation).sum(axis=2) + np.log(precision)
+    return -0.5 * (misfit + volume), pull / precision, 1 / precision
 
 
 def _cosines(data: Data, count: int) -> tuple[NDArray, NDArray, NDArray]:

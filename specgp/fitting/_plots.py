@@ -20,7 +20,11 @@ MAX_CURVES = 8  # beyond this, neighbouring bands are averaged, and maps show ev
 @contextmanager
 def style() -> Iterator[None]:
     """Settings under which a band's name is drawn as it is spelt."""
-    settings = {"text.parse_math": False, "text.usetex": False, "axes.formatter.use_mathtext": False}
+    settings = {
+        "text.parse_math": False,
+        "text.usetex": False,
+        "axes.formatter.use_mathtext": False,
+    }
     with mpl.rc_context(settings), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")
         yield
@@ -88,7 +92,9 @@ def _mark_outliers(ax: Any, fitted: xr.Dataset, groups: Sequence[NDArray], step:
     rows, bands = np.nonzero(fitted["outlier"].values)
     if rows.size:
         offsets = step * np.repeat(np.arange(len(groups)), [len(group) for group in groups])
-        heights = np.clip(1e3 * (fitted["flux"].values[rows, bands] - 1) - offsets[bands], *ax.get_ylim())
+        heights = np.clip(
+            1e3 * (fitted["flux"].values[rows, bands] - 1) - offsets[bands], *ax.get_ylim()
+        )
         ax.plot(24 * fitted["phase"].values[rows], heights, "x", color="k", ms=4, label="outliers")
         ax.legend(loc="lower left", fontsize=8)
 

@@ -6,7 +6,6 @@ import io
 import json
 import os
 import platform
-import re
 import tempfile
 from dataclasses import dataclass
 from importlib import metadata
@@ -18,7 +17,7 @@ import xarray as xr
 
 from specgp import __version__
 from specgp.fitting import _plots
-from specgp.fitting._folder import write_folder
+from specgp.fitting._folder import as_text, write_folder
 
 #: Raise it when a file changes its meaning, and teach `load` the new one beside the old.
 FORMAT = 1
@@ -100,14 +99,6 @@ def load(directory: str | os.PathLike[str]) -> Result:
         outliers=table("outliers.csv", "band"),
         run=run,
     )
-
-
-def as_text(name: str) -> str:
-    """Put an apostrophe before what a spreadsheet would run as a formula, or turn into a date."""
-    plain_number = re.fullmatch(r"(0|[1-9]\d{0,8})(\.\d{0,5}[1-9])?", name, flags=re.ASCII)
-    date = re.fullmatch(r"(?i)(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\W*\d+", name)
-    word = name[:1].isalpha() and not date and name.lower() not in ("true", "false")
-    return name if plain_number or word else f"'{name}"
 
 
 def render(result: Result) -> dict[str, bytes]:

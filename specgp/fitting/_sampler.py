@@ -19,6 +19,8 @@ from specgp.fitting._workers import Workers
 CHAINS = 4
 TARGET_ACCEPT = 0.85
 MAX_TREE_DEPTH = 7
+#: With more parameters, the last doubling of a path mostly brings it back to where it began.
+_MANY = 300
 #: The shares of the tuning steps. The mass matrix changes after each window but the last.
 _WINDOWS = (0.15, 0.25, 0.35, 0.25)
 _STATISTICS = {
@@ -51,6 +53,9 @@ def _advance(
     seed: int,
 ) -> _Leg:
     began, (first, second) = time.process_time(), np.random.default_rng(seed).spawn(2)
+    depth = MAX_TREE_DEPTH
+    if x.size > _MANY:  # 2.2 is a third of the period of a unit normal
+        depth = int(np.clip(np.ceil(np.log2(2.2 / step_size + 1)), 4, depth))
     with target.model:
         step = pm.NUTS(
             target.model.value_vars,
@@ -59,8 +64,8 @@ def _advance(
             potential=QuadPotentialFull(covariance, rng=first),
             step_scale=step_size * x.size**0.25,
             target_accept=TARGET_ACCEPT,
-            max_treedepth=MAX_TREE_DEPTH,
-            early_max_treedepth=MAX_TREE_DEPTH - 1,
+            max_treedepth=depth,
+            early_max_treedepth=min(depth, MAX_TREE_DEPTH - 1),
             gamma=0.2,  # the step size starts near its goal, so it need not swing widely
             rng=second,
         )
@@ -87,7 +92,7 @@ def improve_root(root: NDArray, draws: NDArray, gradients: NDArray) -> NDArray:
     positions = np.linalg.solve(root, (draws - draws.mean(axis=0)).T)
     slopes = ((gradients - gradients.mean(axis=0)) @ root).T
     span = np.linalg.qr(np.hstack([positions, slopes]))[0]
-    prior = (10 + 0.5 * len(root)) * np.eye(span.shape[1])
+    prior = (10 + 0.2 * len(root)) * np.eye(span.shape[1])
     spread, steepness = (x @ x.T + prior for x in (span.T @ positions, span.T @ slopes))
 
     def power(matrix: NDArray, exponent: float) -> NDArray:

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from scipy.optimize import least_squares
 
 from specgp import GP, terms, transit
+from specgp._backend import Value
 from specgp.fitting._data import Data, robust_sd
 from specgp.fitting._options import Options
 
@@ -62,6 +63,7 @@ class _Match(NamedTuple):
     t0: float
     duration: float
     depth: float
+    depth_error: float
     filter: _Filter
 
 
@@ -70,16 +72,24 @@ def phase(time: NDArray, t0: NDArray | float, period: float) -> NDArray:
     return (time - t0 + period / 2) % period - period / 2
 
 
-def find_transit(data: Data, options: Options) -> Guess:
-    """The likeliest dip, near the user's ``t0`` and ``duration`` if there are any."""
+def typical_dip(ror: Value, b: Value, *, u1: Value, u2: Value) -> Value:
+    """The flux that is lost half way between mid-transit and the last contact."""
+    distance = (0.75 * b**2 + 0.25 * (1 + ror) ** 2) ** 0.5
+    orbit = {"period": 1.0, "t0": 0.0, "aor": 100.0}
+    return 1 - transit.limb_darkened([0.0], ror=ror, b=distance, u1=u1, u2=u2, **orbit)[0, 0]
+
+
+def find_transit(data: Data, options: Options) -> tuple[Guess, float]:
+    """The likeliest dip, near any ``t0`` and ``duration`` given, and its depth's rough error."""
     mean, quiet = _combine(data)
     best = _scan(mean, options)
+    depth_error = best.depth_error
     if best.score < _CLEAR and quiet is not None:
         best = max(best, _scan(quiet, options), key=lambda match: match.score)
     guess = _polish(best, options.period)
     near = data.time[abs(phase(data.time, guess.t0, options.period)) < guess.duration]
     middle = near[near.size // 2] if near.size else guess.t0
-    return guess._replace(t0=float(middle - phase(middle, guess.t0, options.period)))
+    return guess._replace(t0=float(middle - phase(middle, guess.t0, options.period))), depth_error
 
 
 def _combine(data: Data) -> tuple[_Curve, _Curve | None]:
@@ -147,7 +157,7 @@ def _scan(curve: _Curve, options: Options) -> _Match:
                 scores = one.log_likelihood + 0.5 * depth**2 * power - penalty
                 i = scores.argmax()
                 if best is None or scores[i] > best.score:
-                    best = _Match(scores[i], t0[i], duration, depth[i], one)
+                    best = _Match(scores[i], t0[i], duration, depth[i], power[i] ** -0.5, one)
     if best is None:
         raise ValueError(
             f"t0 = {options.expected('t0')} and period = {period} put no transit in the data, "
@@ -187,8 +197,11 @@ def _polish(match: _Match, period: float) -> Guess:
         return np.r_[match.filter.data - model, (x - [0, 0, log_ror, 0.5]) / [0.2, 0.2, 0.3, 0.3]]
 
     def jacobian(x: NDArray) -> NDArray:  # steps that a Julian date can resolve
-        return np.column_stack([(misfit(x + h) - misfit(x - h)) / 2e-4 for h in 1e-4 * np.eye(4)])
+        return (np.array([misfit(x + h) for h in 1e-4 * np.eye(4)]) - misfit(x)).T / 1e-4
 
     bounds = ([-0.5, -1, log_ror - 1, 0.1], [0.5, 1, min(log_ror + 1, -0.3), 0.95])
-    fits = [least_squares(misfit, [0, 0, log_ror, b], jacobian, bounds) for b in (0.3, 0.8)]
+    rough = {"x_scale": "jac", "ftol": 1e-3, "max_nfev": 15}
+    fits = [
+        least_squares(misfit, [0, 0, log_ror, b], jacobian, bounds, **rough) for b in (0.3, 0.8)
+    ]
     return guess(min(fits, key=lambda fit: fit.cost).x)

@@ -11,12 +11,13 @@ from numpy.typing import NDArray
 from specgp.fitting import _noise
 from specgp.fitting._data import Data, arrange
 from specgp.fitting._options import Options, band_of_prior
-from specgp.fitting._search import Guess, find_transit, phase
+from specgp.fitting._search import LIMB_DARKENING, Guess, find_transit, phase, typical_dip
 from specgp.io import LightCurves
 
 MAX_BANDS = 500
-#: Red noise in each band is a GP while cells × states² stays below this, and cosines beyond.
-MAX_EXACT_COST = 1e7
+#: With more bands, a GP for each costs too much (M³), and NUTS cannot follow the slow noise's
+#: shape as it trades against every band's depth and baseline. Both are then estimated beforehand.
+FEW_BANDS = 8
 
 
 class Structure(NamedTuple):
@@ -24,6 +25,7 @@ class Structure(NamedTuple):
 
     free_period: bool
     slow: bool
+    slow_shape: bool  # whether it is sampled
     fast_modes: int
     fast_shapes: bool  # whether the data can tell how the fast noise differs between the bands
     simultaneous: bool
@@ -46,7 +48,7 @@ def prepare(curves: LightCurves, options: Options) -> Setup:
     """Find the transit, look at the noise, and choose the model's parts and scales."""
     data = arrange(curves)
     _check(data, options)
-    guess = find_transit(data, options)
+    guess, depth_error = find_transit(data, options)
     first = guess.flux(data.time, options.period)
     coefficients, residual = _detrend(data, data.despiked / first - 1)
     white = _noise.white_noise(residual)
@@ -62,6 +64,7 @@ def prepare(curves: LightCurves, options: Options) -> Setup:
         "t0_guess": guess.t0,
         "duration_guess": guess.duration,
         "ror_guess": guess.ror,
+        "dip_guess": typical_dip(guess.ror, guess.b, **LIMB_DARKENING),
         "baseline_guess": coefficients,
         "white_guess": own,
         **_errors(data, own),
@@ -75,20 +78,24 @@ def prepare(curves: LightCurves, options: Options) -> Setup:
         weak = np.full((bands, 1), 0.4 / np.sqrt(bands))
         numbers["fast_guess"] = white.modes if white.modes.size else weak
 
-    red = "none"
-    if options.noise == "full" and bands > 1:
-        if seen.sum() * (bands + 2 + modes) ** 2 <= MAX_EXACT_COST or bands < 8:
-            red = "gp"
-        else:
-            shapes = np.column_stack([first - 1, (first - 1) ** 2])
-            count = int(np.clip(1600 // bands, 8, 32))
-            if found := _noise.red_noise(data, residual, white, shapes, count):
-                red = "cosines"
-                numbers |= {"red_basis": found.basis, "red_scale": found.sigma}
+    red = "gp" if options.noise == "full" and 1 < bands <= FEW_BANDS else "none"
+    if correlated and bands > FEW_BANDS:
+        dip = (first - 1) / guess.ror**2
+        slow = _noise.slow_noise(data, residual, white.own, np.column_stack([dip, dip**2]))
+        count = int(np.clip(1600 // bands, 8, 32)) if options.noise == "full" else 0
+        cosines = slow.red_basis[:, :count]
+        red = "cosines" if cosines.size else "none"
+        # With the shape fixed, its error leaves in each band some of the shared noise. The part
+        # of that which looks like the transit gets a column of its own.
+        numbers["slow_guess"] = np.median(numbers["slow_guess"]) * slow.shape
+        numbers["red_basis"] = np.column_stack([dip, cosines])
+        sizes = [slow.shape_error * depth_error, *[slow.red_sigma] * cosines.shape[1]]
+        numbers["red_scale"] = np.array(sizes)
 
     structure = Structure(
         free_period=orbits > 0 or "period" in options.priors,
         slow=correlated,
+        slow_shape=correlated and 1 < bands <= FEW_BANDS,
         fast_modes=modes,
         fast_shapes=bool(modes and white.modes.size),
         simultaneous=bool(seen.mean() > 0.7),

@@ -53,7 +53,9 @@ def simulate(
     mean = transit.limb_darkened(time, period=PERIOD, **shape) * (1 + slope)
 
     def wander(shortest: float, longest: float) -> Any:
-        return terms.Matern32Term(sigma=white, rho=np.exp(rng.uniform(*np.log([shortest, longest]))))
+        return terms.Matern32Term(
+            sigma=white, rho=np.exp(rng.uniform(*np.log([shortest, longest])))
+        )
 
     own = white * rng.uniform(0.8, 1.25, bands)
     kernel = KronTerm(wander(0.012, 0.05), alpha=slow * np.exp(rng.uniform(0.3, 0.6) * blueness))
@@ -65,4 +67,6 @@ def simulate(
     error = 0.85 * own * rng.uniform(0.97, 1.03, flux.shape)
     wavelength = np.round(np.linspace(450, 900, bands), 2)
     truth |= {"ror": np.mean(truth["ror_band"]), "depth": np.mean(truth["ror_band"] ** 2)}
-    return Simulation(LightCurves.from_grid(time, flux, flux_err=error, wavelength=wavelength), truth)
+    return Simulation(
+        LightCurves.from_grid(time, flux, flux_err=error, wavelength=wavelength), truth
+    )

@@ -35,7 +35,9 @@ class Workers:
         for _ in range(self._count):
             ours, theirs = context.Pipe()
             inherited = [ours, *self._processes] if forked else []
-            process = context.Process(target=_serve, args=(function, theirs, inherited), daemon=True)
+            process = context.Process(
+                target=_serve, args=(function, theirs, inherited), daemon=True
+            )
             with warnings.catch_warnings():  # the only other threads are those of BLAS, at rest
                 warnings.filterwarnings("ignore", ".*fork", DeprecationWarning)
                 process.start()
