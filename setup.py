@@ -5,6 +5,7 @@ import sys
 import sysconfig
 from concurrent.futures import ThreadPoolExecutor
 from importlib.util import find_spec
+from itertools import product
 from pathlib import Path
 
 from setuptools import Extension, setup
@@ -16,11 +17,8 @@ WARNINGS = ["-Wall", "-Wextra"]
 
 # The routines are compiled once for each instruction set. The portable copy comes first, so that
 # the linker keeps its version of any inline library function that the copies share.
-INSTRUCTION_SETS = {
-    "portable": [],
-    "avx2": ["-mavx2", "-mfma"],
-    "avx512": ["-mavx2", "-mfma", "-mavx512f", "-mavx512dq"],
-}
+INSTRUCTION_SETS = {"portable": [], "avx2": ["-mavx2", "-mfma"]}
+UNITS = ["collapsed.cpp", "routines.cpp"]
 
 
 def instruction_sets() -> dict[str, list[str]]:
@@ -48,18 +46,19 @@ class BuildCore(build_ext):
             sys.exit("specgp needs GCC or Clang. On Windows, install it under WSL.")
         extra = os.environ.get("SPECGP_CXXFLAGS", "").split()
         common = [*FLAGS, *WARNINGS, "-isystem", str(exoplanet_headers()), *extra]
+        copies = instruction_sets()
 
-        def compile_copy(name: str, flags: list[str]) -> list[str]:
+        def compile_unit(name: str, unit: str) -> list[str]:
             return self.compiler.compile(
-                [str(SOURCE / "routines.cpp")],
+                [str(SOURCE / unit)],
                 output_dir=os.path.join(self.build_temp, name),
-                extra_postargs=[*common, *flags, f"-DSPECGP_ISA={name}"],
+                extra_postargs=[*common, *copies[name], f"-DSPECGP_ISA={name}"],
             )
 
-        copies = instruction_sets()
-        with ThreadPoolExecutor() as pool:
-            objects = list(pool.map(compile_copy, copies, copies.values()))
-        ext.extra_objects = [path for paths in objects for path in paths]
+        with ThreadPoolExecutor(os.cpu_count()) as pool:
+            slowest_first = product(reversed(copies), UNITS)
+            jobs = [pool.submit(compile_unit, *job) for job in slowest_first]
+        ext.extra_objects = [path for job in reversed(jobs) for path in job.result()]
         ext.extra_compile_args, ext.extra_link_args = common, extra
         self.force = True
         super().build_extension(ext)

@@ -43,7 +43,7 @@ class Grid(NamedTuple):
         lift = {0: (None, None), 1: (slice(None), None) if self.flat else (None,), 2: ()}
         if value.ndim <= 2:
             value = value[lift[value.ndim]] if lift[value.ndim] else value
-            lengths = shape + (1,) if self.flat and len(shape) == 1 else (1, 1, *shape)[-2:]
+            lengths = (*shape, 1) if self.flat and len(shape) == 1 else (1, 1, *shape)[-2:]
             pairs = list(zip(lengths, (self.times, self.columns), strict=True))
             if all(n in (1, None) or full in (n, None) for n, full in pairs):
                 ones = [i for i, (n, full) in enumerate(pairs) if n == 1 and full != 1]

@@ -100,7 +100,7 @@ def as_times(value: Any, name: str = "t") -> Value:
         gaps = np.diff(np.unique(numbers))
         if np.abs(numbers).max() > 1e3 and (not gaps.size or step > 1e-3 * np.median(gaps)):
             raise ValueError(
-                f"{name} is {given.dtype.name}, which rounds times as large as these to {step:.2g}. "
+                f"{name} is {given.dtype.name}, which rounds times this large to {step:.2g}. "
                 "Read them as float64, or subtract an offset before they become float32."
             )
     return times

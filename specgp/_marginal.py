@@ -2,30 +2,55 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
+from importlib import import_module
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from specgp._backend import Value, is_symbolic, namespace
+from specgp._core.routines import Output
 from specgp._grid import Noise
 from specgp._system import Layout, System, reshape
 
 GAUSSIAN = np.array(np.inf)  # the ν of a Gaussian process
 
 
+class Mean(NamedTuple):
+    """cells + by_time × by_band. Kept apart, a depth times a shape needs no N × M array."""
+
+    cells: Value
+    by_time: Value = np.zeros(1)
+    by_band: Value = np.zeros(1)
+
+    @classmethod
+    def split(cls, mean: Value) -> Mean:
+        parts = is_symbolic(mean) and import_module("specgp._ops.patterns").split_outer_product(
+            mean
+        )
+        return cls(*parts) if parts else cls(mean)
+
+    def total(self) -> Value:
+        return self.cells + self.by_time[:, None] * self.by_band
+
+
 def likelihood(
-    system: System, y: Value, mean: Value, noise: Noise, nu: Value = GAUSSIAN, *, gradient: bool
+    system: System,
+    y: Value,
+    mean: Mean,
+    noise: Noise,
+    nu: Value = GAUSSIAN,
+    *,
+    gradient: Collection[int],
 ) -> Sequence[Value]:
-    """The outputs of the likelihood routine, for y of shape (N, columns)."""
-    routine = system.structure.likelihood(gradient=gradient, cell_noise=gradient)
-    return system.call(routine, y, mean, *noise, nu, system.order)
+    """Each ``Output`` of the likelihood routine, for y of shape (N, columns)."""
+    return system.call(system.structure.likelihood(gradient), y, system.order, *mean, *noise, nu)
 
 
-def log_density(system: System, y: Value, mean: Value, noise: Noise, nu: Value) -> Value:
+def log_density(system: System, y: Value, mean: Mean, noise: Noise, nu: Value) -> Value:
     """ln L. A graph asks for the gradient too, and loses it again if nothing reads it."""
-    symbolic = is_symbolic(*system.arrays, y, mean, *noise, nu)
-    return likelihood(system, y, mean, noise, nu, gradient=symbolic)[0]
+    symbolic = is_symbolic(*system.arrays, y, *mean, *noise, nu)
+    return likelihood(system, y, mean, noise, nu, gradient=Output if symbolic else ())[Output.VALUE]
 
 
 def draw_noise(system: System, noise: Noise, rng: Any, count: Value) -> Value:
@@ -37,18 +62,23 @@ def draw_noise(system: System, noise: Noise, rng: Any, count: Value) -> Value:
 
 
 class Marginal(NamedTuple):
-    """The two sides of the random variable, as functions of (nu, mean, *noise, *arrays)."""
+    """The two sides of the random variable, as functions of (nu, *mean, *noise, *arrays)."""
 
     layout: Layout
     flat: bool
     student: bool
 
-    def log_density(self, y: Value, nu: Value, mean: Value, *rest: Value) -> Value:
-        system = System.from_arrays(self.layout, rest[2:])
-        return log_density(system, y[:, None] if self.flat else y, mean, Noise(*rest[:2]), nu)
+    def log_density(self, y: Value, nu: Value, *rest: Value) -> Value:
+        mean, noise, system = self._unpack(rest)
+        return log_density(system, y[:, None] if self.flat else y, mean, noise, nu)
 
-    def draw(self, rng: Any, nu: Value, mean: Value, *rest: Value) -> Value:
-        noise = draw_noise(System.from_arrays(self.layout, rest[2:]), Noise(*rest[:2]), rng, 1)[0]
+    def draw(self, rng: Any, nu: Value, *rest: Value) -> Value:
+        mean, noise, system = self._unpack(rest)
+        scatter = draw_noise(system, noise, rng, 1)[0]
         if self.student:
-            noise = noise * (nu / 2 / rng.standard_gamma(nu / 2)) ** 0.5
-        return (mean + noise)[:, 0] if self.flat else mean + noise
+            scatter = scatter * (nu / 2 / rng.standard_gamma(nu / 2)) ** 0.5
+        value = mean.total() + scatter
+        return value[:, 0] if self.flat else value
+
+    def _unpack(self, rest: Sequence[Value]) -> tuple[Mean, Noise, System]:
+        return Mean(*rest[:3]), Noise(*rest[3:5]), System.from_arrays(self.layout, rest[5:])

@@ -233,7 +233,7 @@ def _square_root(kind: Mixing, mixing: Value) -> Value:
         return mixing
     if kind == Mixing.FULL:
         # Correlations, so that a faint band keeps its digits beside a bright one.
-        scale = xp.sqrt(xp.maximum(abs(xp.diagonal(mixing)), 1e-300))
+        scale = xp.sqrt(xp.maximum(abs(xp.diagonal(mixing)), np.finfo(float).tiny))
         values, vectors = xp.linalg.eigh(mixing / scale / scale[:, None])
         roots = xp.where(values < -1e-8, np.nan, xp.sqrt(xp.maximum(values, 0.0)))
         return scale[:, None] * vectors * roots

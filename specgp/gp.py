@@ -12,9 +12,11 @@ import numpy as np
 
 from specgp import _marginal
 from specgp._backend import Value, is_symbolic, known_shape, namespace
+from specgp._core.routines import Output
 from specgp._grid import Grid, Noise
 from specgp._immutable import Immutable
 from specgp._inputs import as_band, as_scalar, as_size, as_times, as_value, current, present_shape
+from specgp._marginal import Mean
 from specgp._prediction import MAX_DENSE_CELLS, Prediction, Sites, select, system_at
 from specgp._system import Cholesky, System, merge, reshape
 from specgp.kron import Kernel, KronTerm
@@ -89,7 +91,9 @@ class GP(Immutable):
             whole covariance by one unknown factor, and does not excuse single outliers.
         """
         y = self._read(y, "y")
-        value = _marginal.log_density(self._system, y, self._mean, self._noise, _degrees(nu))
+        value = _marginal.log_density(
+            self._system, y, Mean.split(self._mean), self._noise, _degrees(nu)
+        )
         return value if is_symbolic(value) else value[()]
 
     def marginal(
@@ -118,7 +122,7 @@ class GP(Immutable):
         sides = _marginal.Marginal(self._system.layout, self._grid.flat, student=nu is not None)
         return import_module("specgp._ops.distribution").register(
             name,
-            (_degrees(nu), self._mean, *self._noise, *self._system.arrays),
+            (_degrees(nu), *Mean.split(self._mean), *self._noise, *self._system.arrays),
             draw=sides.draw,
             log_density=sides.log_density,
             observed=observed,
@@ -167,8 +171,10 @@ class GP(Immutable):
         It is exact, and costs one gradient of the likelihood.
         """
         y = self._read(y, "y")
-        outputs = _marginal.likelihood(self._system, y, self._mean, self._noise, gradient=True)
-        z, noise_bar = outputs[4:6]
+        outputs = _marginal.likelihood(
+            self._system, y, Mean(self._mean), self._noise, gradient=Output
+        )
+        z, noise_bar = outputs[Output.MEAN], outputs[Output.VARIANCE]
         xp = namespace(z)
         precision = z * z - 2 * noise_bar  # the diagonal of K⁻¹
         known = xp.where(precision > 0, precision, 1.0)
@@ -284,9 +290,11 @@ class GP(Immutable):
         # The gradient by the mean is the same solve, by the fastest route.
         shape, zero = self._system.shape, np.zeros((1, 1))
         y, noise = np.where(np.isinf(variance), np.nan, x).reshape(shape), variance.reshape(shape)
-        outputs = _marginal.likelihood(self._system, y, zero, Noise(noise, zero[0]), gradient=True)
-        _require_valid(np.where(np.isinf(outputs[0]), np.nan, 0.0))
-        return outputs[4].reshape(1, -1)
+        outputs = _marginal.likelihood(
+            self._system, y, Mean(zero), Noise(noise, zero[0]), gradient=[Output.MEAN]
+        )
+        _require_valid(np.where(np.isinf(outputs[Output.VALUE]), np.nan, 0.0))
+        return outputs[Output.MEAN].reshape(1, -1)
 
     def _flatten(self, y: Value, offset: Value) -> tuple[Value, Value]:
         """(K, N, columns) → flat residuals, zero where missing, and the cells' variance."""

@@ -49,9 +49,11 @@ def trapezoid(t: Any, *, ror: Any, t0: Any, duration: Any, ingress: Any, band: A
         vectors = [x if known_shape(x) == (1,) else xp.take(x, index) for x in vectors]
     ror, t0, duration, ingress = vectors
     since = (t[:, None] if band is None else t) - t0
-    covered = xp.clip((duration / 2 - abs(since)) / xp.maximum(ingress, 1e-100) + 0.5, 0.0, 1.0)
+    covered = xp.clip(
+        (duration / 2 - abs(since)) / xp.maximum(ingress, np.float64(1e-100)) + 0.5, 0.0, 1.0
+    )
     possible = (duration >= 0) & (ingress >= 0)
-    flux = xp.where(possible, 1 - ror**2 * covered, IMPOSSIBLE_FLUX)
+    flux = xp.where(possible, 1.0, np.float64(IMPOSSIBLE_FLUX)) - ror**2 * covered
     return _flag_impossible(flux, "duration ≥ 0 and ingress ≥ 0")
 
 
@@ -113,7 +115,11 @@ def limb_darkened(
     vectors, bands = _per_band(**named, texp=texp[0])
     if band is None:
         lengths = [axis(1, 1), *(axis(3 + i, 0) for i in range(len(named)))]
-        wide = (n for n, x in zip(lengths, [texp[0], *vectors]) if known_shape(x) != (1,))
+        wide = (
+            n
+            for n, x in zip(lengths, [vectors[-1], *vectors[:-1]], strict=True)
+            if known_shape(x) != (1,)
+        )
         columns, index = next(wide, 1), np.empty(0)
     else:
         columns, index = 1, as_band(band, t, None if bands == 1 else bands)

@@ -89,13 +89,18 @@ class TooLargeError(MemoryError):
 
 def run(routine: Routine, *inputs: ArrayLike) -> tuple[NDArray[np.float64], ...]:
     """Call a routine with the GIL released, and return its outputs."""
-    arrays = tuple(np.require(x, np.float64, "CA") for x in inputs)
+    arrays = tuple(np.require(x, np.float64, ["C", "A"]) for x in inputs)
     shapes = routine.shapes([x.shape for x in arrays])
     try:
         outputs = tuple(np.empty(shape) for shape in shapes)
     except MemoryError:
         raise TooLargeError(8 * sum(np.prod(shape, dtype=float) for shape in shapes)) from None
-    status = native.call(native.find(routine.name), routine.config, arrays, outputs)
+    run_into(routine, arrays, outputs)
+    return outputs
+
+
+def run_into(routine: Routine, inputs: tuple[NDArray, ...], outputs: tuple[NDArray, ...]) -> None:
+    """Call a routine on C-contiguous float64 arrays, with outputs of the shapes it states."""
+    status = native.call(native.find(routine.name), routine.config, inputs, outputs)
     if status:
         raise RefusedError(status) if status > 0 else TooLargeError(-status)
-    return outputs

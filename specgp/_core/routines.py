@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from enum import IntEnum
 from math import prod
 from typing import NamedTuple
@@ -45,6 +45,21 @@ class Route(IntEnum):
     INDEPENDENT = 4
 
 
+class Output(IntEnum):
+    """The outputs of the likelihood. From TABLE on they are gradients; the mixings' follow."""
+
+    VALUE = 0
+    ROUTE = 1
+    TABLE = 2
+    V = 3
+    MEAN = 4
+    BY_TIME = 5
+    BY_BAND = 6
+    VARIANCE = 7
+    JITTER = 8
+    NU = 9
+
+
 def block_size(factors: Sequence[Factor]) -> int:
     """How many states a product of factors has."""
     return prod(factor.size for factor in factors)
@@ -62,7 +77,7 @@ def transitions(blocks: Sequence[Sequence[Factor]]) -> Routine:
 
 
 def transitions_rev(forward: Routine) -> Routine:
-    """(rates, lags, table_bar) → (rates_bar, lags_bar)."""
+    """(rates, lags, table, table_bar) → (rates_bar, lags_bar)."""
     return Routine("transitions_rev", forward.config, (like(0, 1), like(1, 1)))
 
 
@@ -90,19 +105,20 @@ class Structure(NamedTuple):
     @classmethod
     def within(cls, routine: Routine) -> Structure:
         """The structure that a routine was made for."""
-        return cls(routine.config[3:])
+        return cls(routine.config[1:])
 
-    def likelihood(
-        self, *, gradient: bool, cell_noise: bool = False, row_by_row: bool = False
-    ) -> Routine:
-        """(y, mean, variance, jitter, nu, order) → (value, route), and perhaps the gradient.
+    def likelihood(self, gradient: Collection[int] = (), *, row_by_row: bool = False) -> Routine:
+        """(y, order, mean, by_time, by_band, variance, jitter, nu) → ``Output``.
 
-        Its own part is by (mean, variance, jitter, nu); that by the variance is empty without
-        ``cell_noise``.
+        With no ``gradient`` there are only the first two outputs. Otherwise there are all, but
+        those that grow with N are empty unless ``gradient`` lists them.
         """
-        own = (like(3, 2), like(3, 2) if cell_noise else (0, 0), (axis(3, 1),), ())
-        bars = self._bars(6, *own) if gradient else ()
-        return self._routine("likelihood", ((), (), *bars), gradient, cell_noise, row_by_row)
+        mean, variance = (
+            like(3, 2) if x in gradient else (0, 0) for x in (Output.MEAN, Output.VARIANCE)
+        )
+        by_time, by_band = (axis(3, 0) if Output.BY_TIME in gradient else 0,), (axis(3, 1),)
+        bars = self._bars(8, mean, by_time, by_band, variance, by_band, ()) if gradient else ()
+        return self._routine("likelihood", ((), (), *bars), row_by_row)
 
     def factor(self, *, semidefinite: bool = False) -> Routine:
         """(variance) → (D, W)."""
@@ -124,8 +140,10 @@ class Structure(NamedTuple):
         """(variance) → the variance of the selected blocks at the absent cells."""
         return self._routine("conditional_variance", (like(3, 2),))
 
-    def _routine(self, name: str, outputs: tuple[tuple[Length, ...], ...], *flags: bool) -> Routine:
-        return Routine(name, (*map(int, (*flags, 0, 0, 0)[:3]), *self.config), outputs)
+    def _routine(
+        self, name: str, outputs: tuple[tuple[Length, ...], ...], option: bool = False
+    ) -> Routine:
+        return Routine(name, (int(option), *self.config), outputs)
 
     def _bars(self, inputs: int, *own: tuple[Length, ...]) -> tuple[tuple[Length, ...], ...]:
         mixings = (like(3 + inputs + k, 2) for k in range(self.config[0]))

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from typing import Any, ClassVar
 
 import pytensor.tensor as pt
@@ -10,7 +10,8 @@ from pytensor.graph.rewriting.basic import node_rewriter
 from pytensor.tensor.rewriting.basic import register_specialize
 
 from specgp._core import routines
-from specgp._core.routines import Structure
+from specgp._core.binding import Routine
+from specgp._core.routines import Output, Structure
 from specgp._ops.base import CoreOp, Tensor, apply, runs
 
 Tensors = Sequence[Tensor]
@@ -30,7 +31,7 @@ class Transitions(CoreOp):
     differentiable_outputs = 1
 
     def reverse(self, inputs: Tensors, outputs: Tensors, cotangents: Tensors) -> Tensors:
-        return apply(routines.transitions_rev(self.routine), *inputs, *cotangents)
+        return apply(routines.transitions_rev(self.routine), *inputs, *outputs, *cotangents)
 
 
 @runs("transitions_rev")
@@ -41,7 +42,7 @@ class TransitionsRev(CoreOp):
 class KernelOp(CoreOp):
     """An Op whose inputs are (table, v, band, *its own, *mixings)."""
 
-    index_inputs = (2,)
+    index_inputs: ClassVar[tuple[int, ...]] = (2,)
 
     @property
     def structure(self) -> Structure:
@@ -126,21 +127,17 @@ class ConditionalVariance(KernelOp):
 class Likelihood(KernelOp):
     """The log-likelihood, with its gradient among the outputs, so that one call gives both."""
 
-    index_inputs = (2, 8)
+    index_inputs = (2, 4)
     differentiable_outputs = 1
 
-    def with_outputs(self, *, gradient: bool, cell_noise: bool, inputs: Tensors) -> Tensors:
-        routine = self.structure.likelihood(
-            gradient=gradient, cell_noise=cell_noise, row_by_row=bool(self.routine.config[2])
-        )
-        return apply(routine, *inputs)
+    def routine_for(self, gradient: Collection[int]) -> Routine:
+        return self.structure.likelihood(gradient, row_by_row=bool(self.routine.config[0]))
 
     def reverse(self, inputs: Tensors, outputs: Tensors, cotangents: Tensors) -> Tensors:
-        _, _, table, v, mean, variance, jitter, *rest = self.with_outputs(
-            gradient=True, cell_noise=True, inputs=inputs
-        )
-        spread = map(_sum_to, (mean, variance, jitter), inputs[4:7])
-        return [cotangents[0] * bar for bar in (table, v, -mean, *spread, *rest)]
+        bars = apply(self.routine_for(Output), *inputs)
+        spread = map(_sum_to, bars[Output.MEAN : Output.NU], inputs[5:10])
+        kernel, rest = bars[Output.TABLE : Output.MEAN], bars[Output.NU :]
+        return [cotangents[0] * bar for bar in (*kernel, -bars[Output.MEAN], *spread, *rest)]
 
 
 def _sum_to(gradient: Tensor, given: Tensor) -> Tensor:
@@ -154,11 +151,10 @@ def _sum_to(gradient: Tensor, given: Tensor) -> Tensor:
 @register_specialize
 @node_rewriter([Likelihood])
 def specgp_skip_unused_gradients(fgraph: Any, node: Any) -> dict[Tensor, Tensor] | None:
-    """Leave out the reverse pass, or the N × M gradient by the variance, if nothing reads it."""
-    used = [bool(fgraph.clients[x]) for x in node.outputs]
-    gradient = any(used[2:])
-    cell_noise = gradient and used[5]
-    if (gradient, cell_noise) == node.op.routine.config[:2]:
+    """Leave out the reverse pass, or its N × M outputs, if nothing reads them."""
+    used = [i for i, x in enumerate(node.outputs) if fgraph.clients[x]]
+    routine = node.op.routine_for([i for i in used if i >= Output.TABLE])
+    if routine == node.op.routine:
         return None
-    lean = node.op.with_outputs(gradient=gradient, cell_noise=cell_noise, inputs=node.inputs)
-    return {old: new for old, new, wanted in zip(node.outputs, lean, used, strict=False) if wanted}
+    lean = apply(routine, *node.inputs)
+    return {node.outputs[i]: lean[i] for i in used}

@@ -7,11 +7,12 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.experimental.buffer_callback import buffer_callback
 from pytensor.compile.mode import JAX
 from pytensor.graph.fg import FunctionGraph
 from pytensor.link.jax.dispatch import jax_funcify
 
-from specgp._core.binding import run
+from specgp._core.binding import run_into
 from specgp._ops.base import CoreOp
 
 
@@ -26,21 +27,14 @@ def _reverse_function(op: CoreOp, node: Any) -> Any:
 
 @jax_funcify.register(CoreOp)
 def _funcify(op: CoreOp, node: Any, **kwargs: Any) -> Any:
-    # A callback runs on a thread of XLA's, which may not see that 64 bits are enabled. Passing
-    # each double as two integers keeps it from being rounded to single precision.
-    def on_host(*words: Any) -> list[Any]:
-        arrays = (np.ascontiguousarray(x).view(np.float64)[..., 0] for x in words)
-        return [x[..., None].view(np.uint32) for x in run(op.routine, *arrays)]
+    def on_host(context: Any, outputs: Any, *inputs: Any) -> None:
+        run_into(op.routine, tuple(map(np.asarray, inputs)), tuple(map(np.asarray, outputs)))
 
     def evaluate(*inputs: Any) -> list[Any]:
         shapes = op.routine.shapes([x.shape for x in inputs])
-        words = jax.pure_callback(
-            on_host,
-            [jax.ShapeDtypeStruct((*shape, 2), jnp.uint32) for shape in shapes],
-            *(jax.lax.bitcast_convert_type(x, jnp.uint32) for x in inputs),
-            vmap_method="sequential",
-        )
-        return [jax.lax.bitcast_convert_type(x, jnp.float64) for x in words]
+        outputs = [jax.ShapeDtypeStruct(shape, jnp.float64) for shape in shapes]
+        # Unlike pure_callback, this hands over XLA's own buffers, and is many times quicker.
+        return buffer_callback(on_host, outputs, vmap_method="sequential")(*inputs)
 
     def forward(*inputs: Any) -> tuple[Any, Any]:
         outputs = evaluate(*inputs)

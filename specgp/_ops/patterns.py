@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import warnings
+from math import prod
 
 import numpy as np
 import pytensor.scalar as ps
@@ -25,7 +26,28 @@ def _operands(x: Tensor, operation: type) -> list[Tensor]:
 
 def summands(x: Tensor) -> list[Tensor]:
     """The tensors that add up to x."""
+    if difference := _operands(x, ps.Sub):
+        return [*summands(difference[0]), -difference[1]]
     return [leaf for part in _operands(x, ps.Add) for leaf in summands(part)] or [x]
+
+
+def _factors(x: Tensor) -> list[Tensor]:
+    if negated := _operands(x, ps.Neg):
+        return [pt.constant(-np.ones((1,) * x.ndim)), *_factors(negated[0])]
+    return [leaf for part in _operands(x, ps.Mul) for leaf in _factors(part)] or [x]
+
+
+def split_outer_product(matrix: Tensor) -> tuple[Tensor, Tensor, Tensor] | None:
+    """Write a matrix as rest + column × row, if one of its summands has that form."""
+    parts = summands(matrix)
+    for part in parts:
+        factors = _factors(part)
+        if part.type.shape[0] != 1 and all(1 in x.type.shape for x in factors) and part.owner:
+            column = [x[:, 0] for x in factors if x.type.shape[0] != 1]
+            row = [x[0] for x in factors if x.type.shape[0] == 1]
+            rest = sum((x for x in parts if x is not part), pt.zeros((1, 1)))
+            return rest, prod(column[1:], start=column[0]), prod(row, start=pt.ones(1))
+    return None
 
 
 def square(x: Tensor) -> Tensor:

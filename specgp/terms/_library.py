@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from specgp._backend import Value, is_symbolic, namespace
+from specgp._backend import Value, is_symbolic
 from specgp._core.routines import Factor
 from specgp._inputs import as_scalar, one_of
 from specgp.terms._base import Block, Term, complex_block, oscillator, real
@@ -171,7 +171,8 @@ class RotationTerm(_Named):
         def mode(variance: Value, harmonic: int, excess: Value) -> Block:
             # It rings at d = 2π · harmonic / period, and 4Q² − 1 = 4 · excess · (1 + excess).
             d = 2 * np.pi * harmonic / self.period
-            c = d / (2 * namespace(excess).sqrt(excess * (1 + excess)))
+            # A negative excess gives a negative rate, and so −inf with a finite gradient.
+            c = d / (2 * excess) * abs(excess / (1 + excess)) ** 0.5
             return oscillator(variance, 0.0, c, c * c + d * d)
 
         first = self.sigma**2 / (1 + self.f)

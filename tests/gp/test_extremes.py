@@ -51,6 +51,15 @@ def assert_impossible(problem):
     assert all((part == 0).all() for part in gradient)
 
 
+@pytest.mark.parametrize(
+    ("text", "name"), [("rot", "Q0"), ("rot", "period"), ("m52", "rho"), ("real", "c")]
+)
+def test_negative_time_scales(text, name):
+    problem = Problem.random(f"{text}:alpha", 2)
+    problem.kernel[0][0][1][name] = -0.3
+    assert_impossible(problem)
+
+
 @pytest.mark.parametrize("noise", ["even", "uneven"])
 def test_indefinite_R(noise):
     problem = Problem.random("sho:R", 2, noise=noise, tidy=True)
@@ -113,6 +122,21 @@ def test_far_corners_of_the_oscillator_at_high_precision(w0, Q, instruction_set)
             orders = [(0, 0), (1, 0), (0, 1)]
             exact = [mpmath.diff(lambda a, b, tau=tau: kernel(a, b, tau), at, n) for n in orders]
             np.testing.assert_allclose(row, np.array(exact, float), rtol=1e-6, atol=1e-14)
+
+
+@pytest.mark.parametrize("ratio", [1e2, 1e4])
+@pytest.mark.parametrize("text", ["m52:alpha2 white:alpha", "sho:alpha sho:alpha real:alpha"])
+def test_strong_latents_that_the_bands_cannot_tell_apart(text, ratio, instruction_set):
+    """The error stays that of a dense factorisation, eps × ratio², and does not get squared."""
+    problem = Problem.random(text, 2, times=25, tidy=True)
+    noise = dict(variance=problem.variance / ratio**2, jitter=problem.jitter / ratio**2)
+    problem = replace(problem, t=problem.t / 100, **noise)
+    problem.y = problem.gp().sample(rng=0)
+    expected = dense.log_likelihood(problem.K, problem.residual)
+    value, gradient = problem.evaluate(lambda p: p.gp().log_likelihood(p.y))
+    for found in (value, problem.gp().log_likelihood(problem.y)):
+        assert found == pytest.approx(expected, abs=2e-12 * ratio**2)
+    problem.check_gradient(gradient, lambda p: dense.slope(p.K, p.residual), rtol=1e-7 * ratio)
 
 
 def test_a_model_too_large_for_memory_is_refused_with_the_alternative():

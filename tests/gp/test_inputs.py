@@ -141,7 +141,7 @@ def test_shapes_that_show_only_at_run_time_are_checked_then():
     value = gp(kernel=sgp.KronTerm(TERM, alpha=alpha)).log_likelihood(Y)
     with pytest.raises(ValueError, match="do not agree"):
         value.eval({alpha: np.ones(3)}, mode=INTERPRETED)
-    with pytest.raises(AssertionError, match="SpecifyShape"):
+    with pytest.raises((AssertionError, ValueError), match=r"(?i)shape"):
         pytensor.grad(gp(mean=mean).log_likelihood(Y), mean).eval(
             {mean: Y[:, :1]}, mode=INTERPRETED
         )

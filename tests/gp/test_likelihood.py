@@ -10,7 +10,8 @@ import pytest
 import dense
 import specgp as sgp
 from problems import INTERPRETED, Problem
-from specgp._core.routines import Route
+from specgp._core.routines import Output, Route
+from specgp._marginal import Mean
 
 CASES = json.loads((Path(__file__).parent / "cases.json").read_text())
 
@@ -18,9 +19,9 @@ CASES = json.loads((Path(__file__).parent / "cases.json").read_text())
 def likelihood_outputs(problem, *, row_by_row=False):
     gp = problem.gp()
     system = gp._system
-    routine = system.structure.likelihood(gradient=True, cell_noise=True, row_by_row=row_by_row)
+    routine = system.structure.likelihood(Output, row_by_row=row_by_row)
     y = problem.y.reshape(len(problem.t), -1)
-    return system.call(routine, y, gp._mean, *gp._noise, problem.nu or np.inf, system.order)
+    return system.call(routine, y, system.order, *Mean(gp._mean), *gp._noise, problem.nu or np.inf)
 
 
 def check(problem, route):
@@ -170,10 +171,10 @@ def test_the_three_routes_agree_on_degenerate_R(rank, instruction_set):
     rows = likelihood_outputs(full, row_by_row=True)
     assert [x[1] for x in (collapsed, rotated, rows)] == [2, 3, 1]
     for other in (rotated, rows):
-        for index in (0, 2, 3, 4, 5, 6):
+        for index in set(Output) - {Output.ROUTE}:
             np.testing.assert_allclose(other[index], collapsed[index], rtol=1e-9, atol=1e-10)
-        np.testing.assert_allclose((other[8] + other[8].T) @ alpha, collapsed[8], atol=1e-9)
-    np.testing.assert_allclose(rotated[8], (rows[8] + rows[8].T) / 2, atol=1e-9)
+        np.testing.assert_allclose((other[-1] + other[-1].T) @ alpha, collapsed[-1], atol=1e-9)
+    np.testing.assert_allclose(rotated[-1], (rows[-1] + rows[-1].T) / 2, atol=1e-9)
 
 
 @pytest.mark.parametrize("spoil", ["one cell", "missing", "tie", "uneven in time"])
@@ -204,6 +205,20 @@ def test_terms_that_share_a_time_kernel_are_rotated_together():
     assert value == pytest.approx(dense.log_likelihood(problem.K, problem.residual), 1e-11)
 
 
+@pytest.mark.parametrize("unit", [1e-20, 1e12])
+def test_the_route_does_not_depend_on_the_unit_of_flux(unit):
+    problem = Problem.random("sho:alpha", 3)
+    term, kind, alpha = problem.kernel[0]
+    scaled = {name: unit * getattr(problem, name) for name in ("y", "mean")}
+    scaled |= {name: unit**2 * getattr(problem, name) for name in ("variance", "jitter")}
+    value, route, *_ = likelihood_outputs(
+        replace(problem, kernel=[(term, kind, unit * alpha)], **scaled)
+    )
+    assert route == Route.COLLAPSED
+    expected = dense.log_likelihood(problem.K, problem.residual) - len(problem.K) * np.log(unit)
+    assert value == pytest.approx(expected, 1e-12)
+
+
 @pytest.mark.parametrize("variance", [0.0, 1e-22])
 def test_a_cell_with_no_noise(variance):
     problem = Problem.random("sho:alpha", 3, tidy=True)
@@ -223,6 +238,25 @@ def test_broadcast_mean_and_noise(shape):
 
     assert value == pytest.approx(dense.log_likelihood(filled(problem).K, problem.residual), 1e-11)
     problem.check_gradient(gradient, lambda p: dense.slope(filled(p).K, p.residual))
+
+
+@pytest.mark.parametrize(
+    ("text", "noise"),
+    [("sho:alpha", "uneven"), ("sho:R", "uneven"), ("sho:R", "even"), ("sho:diagonal", "even")],
+)
+def test_a_mean_that_holds_an_outer_product(text, noise, instruction_set):
+    def composed(p):
+        cells, shape, depth = p.mean
+        return replace(p, mean=cells - 2 * shape * depth)
+
+    rng = np.random.default_rng(3)
+    problem = Problem.random(text, 5, noise=noise, tidy=noise == "even")
+    problem.mean = [problem.mean, rng.normal(size=(9, 1)), rng.normal(size=5)]
+    value, gradient = problem.evaluate(lambda p: composed(p).gp().log_likelihood(p.y))
+    assert value == pytest.approx(
+        dense.log_likelihood(problem.K, composed(problem).residual), 1e-11
+    )
+    problem.check_gradient(gradient, lambda p: dense.slope(p.K, composed(p).residual))
 
 
 def test_gradient_by_the_times_and_the_data():

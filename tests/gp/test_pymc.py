@@ -11,7 +11,7 @@ from scipy import stats
 import dense
 import specgp as sgp
 from problems import Problem, assert_moments
-from specgp._core.routines import Mixing
+from specgp._core.routines import Mixing, Output
 from specgp._ops.gaussian import Likelihood
 
 pytestmark = pytest.mark.slow
@@ -101,7 +101,7 @@ def test_missing_cells_are_not_imputed_and_one_call_gives_value_and_gradient(mod
     assert [x.name for x in model.free_RVs] == ["x", "log_sigma"]
     function = model.logp_dlogp_function(ravel_inputs=True)._pytensor_function
     ops = [node.op for node in function.maker.fgraph.apply_nodes if isinstance(node.op, Likelihood)]
-    assert [op.routine.config[:2] for op in ops] == [(1, 0)]
+    assert [op.routine.outputs[Output.VARIANCE] for op in ops] == [(0, 0)]
     assert "flux ~ GP(" in model.str_repr()
 
 

@@ -9,8 +9,12 @@
 
 #include "specgp.h"
 
-#define SPECGP_INLINE inline __attribute__((always_inline))
+#ifdef SPECGP_SANITIZE  // forced inlining would make that build take many minutes
+#define SPECGP_LAMBDA
+#else
 #define SPECGP_LAMBDA __attribute__((always_inline))
+#endif
+#define SPECGP_INLINE inline SPECGP_LAMBDA
 
 namespace specgp {
 
@@ -57,15 +61,6 @@ struct Array {
   double &operator[](Index i) const { return data[i]; }
   double *row(Index i) const { return data + i * shape[1] * shape[2]; }
   void fill(double value) const { std::fill(data, data + size(), value); }
-
-  bool finite() const {
-    double probe[4] = {};  // four sums, so that the loop is not one long dependency
-    const Index count = size();
-    for (Index i = 0; i + 4 <= count; i += 4)
-      for (int k = 0; k < 4; ++k) probe[k] += data[i + k] * 0;
-    for (Index i = count / 4 * 4; i < count; ++i) probe[0] += data[i] * 0;
-    return probe[0] + probe[1] + probe[2] + probe[3] == 0;
-  }
 
   // The array as `count` whole numbers in [0, limit), or null if it is empty.
   const Index *indices(Index count, Index limit) const {
@@ -129,9 +124,6 @@ namespace portable {
 extern const Routine routines[];
 }
 namespace avx2 {
-extern const Routine routines[];
-}
-namespace avx512 {
 extern const Routine routines[];
 }
 

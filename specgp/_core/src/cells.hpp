@@ -30,13 +30,14 @@ class Field {
   bool one_column_;
 };
 
-// The residual is y - mean, and the white variance is variance + jitter. NaN in y is missing.
-// The rows, and those of the gradient, stay in the caller's order.
+// The residual is y - mean - by_time · by_band, and the white variance is variance + jitter; the
+// vectors spare the caller N × M temporaries. NaN in y is missing. The rows, and those of the
+// gradient, stay in the caller's order.
 struct Cells {
   Array y;
-  Field mean, variance;
-  const double *jitter;  // one for each column, padded
-  const Index *order;    // the row of each sorted time, or null if the rows are sorted
+  Field mean, variance, by_time;
+  const double *by_band, *jitter;  // one for each column, padded
+  const Index *order;              // the row of each sorted time, or null if the rows are sorted
 
   SPECGP_INLINE Index row(Index n) const { return order ? order[n] : n; }
 
@@ -51,11 +52,14 @@ struct Cells {
     Mask observed = value == value;
     if (count < kLanes) observed &= first_lanes(count);
     const Vec noise = variance.at(n, m, count) + load(jitter + m);
-    return {observed, keep(observed, value - mean.at(n, m, count)), observed ? noise : splat(1)};
+    const Vec residual = value - mean.at(n, m, count) - by_time.at(n, 0) * load(by_band + m);
+    return {observed, keep(observed, residual), observed ? noise : splat(1)};
   }
 
   bool observed(Index n, Index m) const { return !std::isnan(y.row(n)[m]); }
-  double residual(Index n, Index m) const { return y.row(n)[m] - mean.at(n, m); }
+  double residual(Index n, Index m) const {
+    return y.row(n)[m] - mean.at(n, m) - by_time.at(n, 0) * by_band[m];
+  }
   double noise(Index n, Index m) const { return variance.at(n, m) + jitter[m]; }
 
   // Call visit(m, count) for each vector of a row. Whole ones get a constant count.
@@ -70,19 +74,39 @@ struct Cells {
 
 // The gradient of -(ln det K + weight · χ²) / 2. The weight is 1 for a Gaussian process.
 struct Gradient {
-  const ModelBar &model;
+  ModelBar model;
   double weight;
-  Array mean;      // N × M
-  Array variance;  // N × M, or empty if it is not wanted
-  double *jitter;  // padded, and zero to begin with
+  double *mean, *variance, *by_time;  // each may be null, if it is not wanted
+  double *by_band, *jitter;           // padded, and zero to begin with
 
-  // From z = K⁻¹ r and the diagonal of K⁻¹. Both must be zero at missing cells.
-  SPECGP_INLINE void set(Index n, Index m, Index count, Vec z, Vec precision) const {
-    const Vec noise_bar = 0.5 * (weight * z * z - precision);
-    const Index cell = n * mean.shape[1] + m;
-    store(mean.data + cell, weight * z, count);
-    if (variance.shape[0]) store(variance.data + cell, noise_bar, count);
+  // From z = K⁻¹ r and the diagonal of K⁻¹, which must both be zero at missing cells. The sum of
+  // the results along a row goes to end_row.
+  SPECGP_INLINE Vec set(const Cells &cells, Index n, Index m, Index count, Vec z,
+                        Vec precision) const {
+    const Vec mean_bar = weight * z, noise_bar = 0.5 * (mean_bar * z - precision);
+    const Index cell = n * cells.y.shape[1] + m;
+    if (mean) store(mean + cell, mean_bar, count);
+    if (variance) store(variance + cell, noise_bar, count);
     store(jitter + m, load(jitter + m) + noise_bar);
+    store(by_band + m, load(by_band + m) + mean_bar * cells.by_time.at(n, 0));
+    return mean_bar * load(cells.by_band + m);
+  }
+
+  SPECGP_INLINE void end_row(Index n, Vec along) const {
+    if (by_time) by_time[n] = sum(along);
+  }
+
+  // The same for whole arrays, in the caller's order or sorted by time.
+  void set_all(const Cells &cells, Array z, Array precision, bool sorted = false) const {
+    for (Index n = 0; n < z.shape[0]; ++n) {
+      const Index row = sorted ? cells.row(n) : n;
+      Vec along{};
+      cells.each_chunk([&](Index m, Index left) SPECGP_LAMBDA {
+        along +=
+            set(cells, row, m, left, load(z.row(n) + m, left), load(precision.row(n) + m, left));
+      });
+      end_row(row, along);
+    }
   }
 };
 
@@ -95,5 +119,8 @@ enum class Outcome {
   kImpossible,  // K is not positive definite, or a number is not finite
   kDeclined     // the route does not apply, or would lose digits; route 1 decides
 };
+
+// Route 2. It takes long to compile, so it has a file of its own.
+Outcome collapsed(const Model &model, const Cells &cells, const Gradient *gradient, Totals &totals);
 
 }  // namespace specgp::SPECGP_ISA

@@ -13,8 +13,8 @@ namespace specgp::SPECGP_ISA {
 constexpr Index kPanel = 8;
 
 struct Factorisation {
-  Array d, w;                 // N × M and N × M × P
-  double *states = nullptr;   // if given, S at the end of each time
+  Array d, w;                // N × M and N × M × P
+  double *states = nullptr;  // if given, S at the end of each time
 };
 
 // The component to predict at the absent cells. Their W then holds its x in place of zeros.
@@ -119,8 +119,9 @@ class CholeskyReverse {
   CholeskyReverse(const Generators &generators, const Factorisation &factors)
       : k_(generators), f_(factors), stride_(k_.stride) {}
 
-  // `seeds` holds D̄ and W̄.
-  void gradient(const Factorisation &seeds, const ModelBar &bar, Array variance_bar) {
+  // w_bar_at(n) gives W̄ at each time, last first.
+  template <class Seeds>
+  void gradient(Array d_bar, Seeds w_bar_at, const ModelBar &bar, Array variance_bar) {
     const Index square = stride_ * stride_, bands = k_.model.bands;
     double *u_bar = zeros(1.0 * bands * k_.free), *v_bar = zeros(1.0 * bands * stride_);
     double *heads = scratch(1.0 * k_.free * stride_);  // the rows of S that Ū needs
@@ -128,17 +129,19 @@ class CholeskyReverse {
     for (Index n = k_.model.times - 1; n >= 0; --n) {
       for (Index e = 0; e < k_.free; ++e)
         std::copy_n(f_.states + n * square + head[e].state * stride_, stride_, heads + e * stride_);
+      const double *w_bar = w_bar_at(n);
       each_cell(n, [&](Index m, Index band, Index slot) {
         const double d = f_.d.row(n)[m], *w = w_ + slot * stride_;
         double &noise_bar = variance_bar.row(n)[m] = 0;
         if (d == kInf || d == 0) return;
-        unpack(x_bar_, seeds.w.row(n) + m * k_.width, k_);
-        noise_bar = remove_cell(k_.U(band), slot, d, seeds.d.row(n)[m]);
-        add_scaled(v_bar + band * stride_, 1, x_bar_, stride_);
+        double *x_bar = x_bars_ + slot * stride_;
+        unpack(x_bar, w_bar + m * k_.width, k_);
+        noise_bar = remove_cell(k_.U(band), slot, d, d_bar.row(n)[m]);
+        add_scaled(v_bar + band * stride_, 1, x_bar, stride_);
         for (Index e = 0; e < k_.free; ++e) {
           const double x = d * w[head[e].state];
           add_scaled(heads + e * stride_, -x, w, stride_);
-          u_bar[band * k_.free + e] += noise_bar * x - dot(heads + e * stride_, x_bar_, stride_);
+          u_bar[band * k_.free + e] += noise_bar * x - dot(heads + e * stride_, x_bar, stride_);
         }
       });
       if (n == 0) break;
@@ -160,7 +163,6 @@ class CholeskyReverse {
           variance = std::max(variance, 0.0);  // rounding, where the data leave no doubt
           return;
         }
-        std::fill(x_bar_, x_bar_ + stride_, 0.0);
         remove_cell(k_.U(band), slot, d, 1 / d);
       });
       if (n > 0) retreat(n);
@@ -176,32 +178,56 @@ class CholeskyReverse {
       const Index rows = (count + kTile - 1) / kTile * kTile;
       for (Index j = 0; j < count; ++j)
         unpack(w_ + j * stride_, f_.w.row(n) + (first + j) * k_.width, k_);
-      for (Index p = 0; p < rows * stride_; p += kLanes) store(y_ + p, Vec{});
+      for (Index p = 0; p < rows * stride_; p += kLanes)
+        store(y_ + p, Vec{}), store(x_bars_ + p, Vec{});
       multiply_add(y_, w_, stride_, 1, s_bar_, rows, k_.width, stride_);
       for (Index j = count - 1; j >= 0; --j)
         visit(first + j, k_.model.first_band(n) + first + j, j);
+      update(k_.model.first_band(n) + first, count);
     }
   }
 
-  // x_bar_ comes in as W̄ and leaves as x̄. Returns σ̄².
+  // S̄ -= (x̄ Uᵀ + U x̄ᵀ) / 2 for a panel of bands. An entry of U is at the same state for all of
+  // them, or at consecutive ones, so the columns are updated a run at a time.
+  SPECGP_INLINE void update(Index band, Index count) {
+    const Entry *first = k_.U(band).begin();
+    const Index nonzero = k_.U(band).end() - first;
+    for (Index e = 0; e < nonzero; ++e) {
+      const Index state = first[e].state;
+      const Index run = first[(count - 1) * nonzero + e].state == state ? 1 : count;
+      for (Index p = 0; p < run * stride_; p += kLanes) store(y_ + p, Vec{});
+      for (Index j = 0; j < count; ++j)
+        add_scaled(y_ + (run > 1 ? j : 0) * stride_, -0.5 * first[j * nonzero + e].value,
+                   x_bars_ + j * stride_, stride_);
+      add_scaled(s_bar_ + state * stride_, 1, y_, run * stride_);
+      Index j = 0;
+      for (; j + kLanes <= run; j += kLanes)
+        for (Index p = 0; p < k_.width; ++p) {
+          Vec column;
+          each(Fixed<kLanes>{},
+               [&](Index i) SPECGP_LAMBDA { column[i] = y_[(j + i) * stride_ + p]; });
+          store(s_bar_ + p * stride_ + state + j, load(s_bar_ + p * stride_ + state + j) + column);
+        }
+      for (; j < run; ++j)
+        for (Index p = 0; p < k_.width; ++p) s_bar_[p * stride_ + state + j] += y_[j * stride_ + p];
+    }
+  }
+
+  // The slot of x_bars_ comes in as W̄ and leaves as x̄. Returns σ̄².
   SPECGP_INLINE double remove_cell(Entries u, Index slot, double d, double d_bar) {
     const double *w = w_ + slot * stride_, *y = y_ + slot * stride_, inverse = 1 / d;
+    double *x_bar = x_bars_ + slot * stride_;
     Vec overlap{};
     for (Index p = 0; p < stride_; p += kLanes) {
-      const Vec half = load(x_bar_ + p) * inverse + load(y + p);
+      const Vec half = load(x_bar + p) * inverse + load(y + p);
       overlap += half * load(w + p);
-      store(x_bar_ + p, half + load(y + p));
+      store(x_bar + p, half + load(y + p));
     }
     const double noise_bar = d_bar - sum(overlap);
-    u.add_to(x_bar_, noise_bar);
-    for (const Entry &e : u) {
-      add_scaled(s_bar_ + e.state * stride_, -0.5 * e.value, x_bar_, stride_);
-      for (Index p = 0; p < k_.width; ++p)
-        s_bar_[p * stride_ + e.state] -= 0.5 * e.value * x_bar_[p];
-    }
+    u.add_to(x_bar, noise_bar);
     for (Index j = 0; j < slot; ++j) {
-      add_scaled(y_ + j * stride_, -0.5 * u.dot(w_ + j * stride_), x_bar_, stride_);
-      u.add_to(y_ + j * stride_, -0.5 * dot(x_bar_, w_ + j * stride_, stride_));
+      add_scaled(y_ + j * stride_, -0.5 * u.dot(w_ + j * stride_), x_bar, stride_);
+      u.add_to(y_ + j * stride_, -0.5 * dot(x_bar, w_ + j * stride_, stride_));
     }
     return noise_bar;
   }
@@ -216,14 +242,15 @@ class CholeskyReverse {
   const Factorisation &f_;
   const Index stride_;
   double *s_bar_ = zeros(1.0 * stride_ * stride_), *half_ = zeros(1.0 * stride_ * stride_);
-  double *w_ = zeros(kPanel * stride_), *y_ = zeros(kPanel * stride_), *x_bar_ = zeros(stride_);
+  double *w_ = zeros(kPanel * stride_), *y_ = zeros(kPanel * stride_),
+         *x_bars_ = zeros(kPanel * stride_);
 };
 
 // Room for a factorisation, taken in one piece so that a refusal states the whole size.
-inline Factorisation scratch_factors(const Generators &k, bool with_states, double extra = 0) {
+inline Factorisation scratch_factors(const Generators &k, bool with_states) {
   const Index n = k.model.times, m = k.model.cells;
   const double states = with_states ? 1.0 * n * k.stride * k.stride : 0;
-  double *memory = scratch(states + 1.0 * n * m * (k.width + 1) + extra);
+  double *memory = scratch(states + 1.0 * n * m * (k.width + 1));
   double *d = memory + static_cast<Index>(states);
   return {{d, {n, m, 1}}, {d + n * m, {n, m, k.width}}, with_states ? memory : nullptr};
 }
@@ -246,12 +273,13 @@ inline void factor_rev(const Call &call) {
   const Generators k(model);
   const ModelBar bar(call, model, 0, 1);
   const Array variance_bar = call.out(2).expect(model.times, model.cells);
-  const Factorisation seeds{call.in(4).expect(model.times, model.cells),
-                            call.in(5).expect(model.times, model.cells, k.width)};
+  const Array d_bar = call.in(4).expect(model.times, model.cells);
+  const Array w_bar = call.in(5).expect(model.times, model.cells, k.width);
   const Factorisation factors = scratch_factors(k, true);
   variance_bar.fill(0);
   if (Cholesky(k, call.config[0]).run(call.in(3).expect(model.times, model.cells), factors))
-    CholeskyReverse(k, factors).gradient(seeds, bar, variance_bar);
+    CholeskyReverse(k, factors)
+        .gradient(d_bar, [&](Index n) { return w_bar.row(n); }, bar, variance_bar);
 }
 
 // (variance) → the variance of the selected blocks at each absent cell, given all the others.

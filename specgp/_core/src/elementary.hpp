@@ -17,9 +17,13 @@ struct InverseFactorials {
 };
 constexpr InverseFactorials kInverseFactorial;
 
-// Σ x^k / (First + Step k)!, for k < Terms.
+// Σ x^k / (First + Step k)!, for k < Terms. A long sum is split into its even and odd terms,
+// which the processor then works on side by side.
 template <int First, int Step, int Terms>
 SPECGP_INLINE Vec taylor(Vec x) {
+  if constexpr (Terms > 4)
+    return taylor<First, 2 * Step, (Terms + 1) / 2>(x * x) +
+           x * taylor<First + Step, 2 * Step, Terms / 2>(x * x);
   Vec total = splat(kInverseFactorial.of[First + Step * (Terms - 1)]);
 #pragma GCC unroll 16
   for (int k = Terms - 2; k >= 0; --k) total = total * x + kInverseFactorial.of[First + Step * k];
@@ -32,9 +36,9 @@ SPECGP_INLINE Vec decay(Vec x) {
   const Mask vanishes = x > 708.0;
   x = keep(~vanishes, x);
   const Vec shifted = x * M_LOG2E + kRound, k = shifted - kRound;
-  const Vec r = (k * ln2_high - x) + k * ln2_low, r2 = r * r;
+  const Vec r = (k * ln2_high - x) + k * ln2_low;
   const Vec scale = (Vec)((1023 - ((Mask)shifted & 1023)) << 52);
-  return keep(~vanishes, (taylor<0, 2, 7>(r2) + r * taylor<1, 2, 7>(r2)) * scale);
+  return keep(~vanishes, taylor<0, 1, 14>(r) * scale);
 }
 
 struct SineCosine {

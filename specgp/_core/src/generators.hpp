@@ -176,8 +176,9 @@ class Generators {
 
   // Run i of out = Σⱼ Φ[i, j] × run j of x, in each of `rows` rows.
   template <class Size>
-  SPECGP_INLINE void combine(Size block_size, const Strip &s, Index n, bool back, double *__restrict out,
-                             const double *__restrict x, Index step, Index run, Index rows) const {
+  SPECGP_INLINE void combine(Size block_size, const Strip &s, Index n, bool back,
+                             double *__restrict out, const double *__restrict x, Index step,
+                             Index run, Index rows) const {
     const Index size = block_size;
     const double *__restrict phi = model.table.row(s.block.entry) + n;
     const Index down = (back ? 1 : size) * model.times, across = (back ? size : 1) * model.times;

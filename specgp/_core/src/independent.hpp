@@ -31,7 +31,7 @@ class Independent {
     Outcome outcome = Outcome::kDone;
     const auto recur = [&](const auto &shape) { outcome = all_series(shape, totals); };
     if (!with_fixed_shape<FixedShape<1, 1, 0>, FixedShape<1, 0, 1>, FixedShape<1, 2, 0>>(layout_,
-                                                                                        recur))
+                                                                                         recur))
       recur(AnyShape<Fixed<1>>{layout_, {}});
     return outcome;
   }
@@ -48,6 +48,7 @@ class Independent {
     Vec *tape = gradient_ ? scratch<Vec>(1.0 * times * Step<Vec, Shape>::size(k)) : nullptr;
     Vec *table_bar = gradient_ ? zeros<Vec>(model_.table.size()) : nullptr;
     Vec *v = scratch<Vec>(k.P), *v_bar = scratch<Vec>(k.P);
+    Cells::Chunk *column = scratch<Cells::Chunk>(times);
     Filter<Vec, Shape> filter(k, model_);
     Smoother<Vec, Shape> smoother(k, model_, tape, gradient_ ? gradient_->weight : 1);
     LogSum log_det;
@@ -61,9 +62,11 @@ class Independent {
         prior += v[slot.offset];
       }
       const Vec floor = kSingular * abs(prior) + LogSum::kSmallest;
+      // The rows are far apart in memory. In a loop of their own, the waits for them overlap.
+      for (Index n = 0; n < times; ++n) column[n] = cells.at(cells.row(n), m, left);
       filter.restart();
       for (Index n = 0; n < times; ++n) {
-        const Cells::Chunk cell = cells.at(cells.row(n), m, left);
+        const Cells::Chunk &cell = column[n];
         filter.predict(n, v);
         const Vec d = cell.observed ? cell.noise + filter.covariance(0) : splat(1);
         const Vec innovation = cell.residual - filter.mu(0);
@@ -81,12 +84,15 @@ class Independent {
       std::fill_n(v_bar, Index{k.P}, Vec{});
       for (Index n = times - 1; n >= 0; --n) {
         smoother.undo_update(n, v_bar);
-        store(results_.z.data + cells.row(n) * bands + m, smoother.z(0), left);
-        store(results_.precision.data + cells.row(n) * bands + m, smoother.precision(0), left);
+        column[n].residual = smoother.z(0);
+        column[n].noise = smoother.precision(0);
         if (n > 0)
-          smoother.undo_predict(n, [&](Index entry, Vec value) SPECGP_LAMBDA {
-            table_bar[entry * times + n] += value;
-          });
+          smoother.undo_predict(n, [&](Index entry, Vec value)
+                                       SPECGP_LAMBDA { table_bar[entry * times + n] += value; });
+      }
+      for (Index n = 0; n < times; ++n) {
+        store(results_.z.data + cells.row(n) * bands + m, column[n].residual, left);
+        store(results_.precision.data + cells.row(n) * bands + m, column[n].noise, left);
       }
       pull_back(m, v_bar);
     }
@@ -116,15 +122,6 @@ class Independent {
   const Results results_;
 };
 
-// Turn z, which stands in the mean's gradient, and the diagonal of K⁻¹ into the cells' gradients.
-inline void finish_cells(const Cells &cells, const Gradient &gradient, Array precision) {
-  for (Index n = 0; n < cells.y.shape[0]; ++n)
-    cells.each_chunk([&](Index m, Index left) SPECGP_LAMBDA {
-      gradient.set(n, m, left, load(gradient.mean.row(n) + m, left),
-                   load(precision.row(n) + m, left));
-    });
-}
-
 // The likelihood when every R is diagonal.
 inline Outcome independent_bands(const Model &model, const Cells &cells, const Gradient *gradient,
                                  Totals &totals) {
@@ -132,13 +129,12 @@ inline Outcome independent_bands(const Model &model, const Cells &cells, const G
   for (Index k = 0; k < model.term_count; ++k) amplitudes[k] = model.terms[k].mixing;
   Independent::Results results{};
   if (gradient)
-    results = {gradient->mean,
-               gradient->variance.size() ? gradient->variance
-                                         : scratch_array(model.times, model.bands),
+    results = {scratch_array(model.times, model.bands), scratch_array(model.times, model.bands),
                gradient->model.mixing};
   const Outcome outcome =
-      Independent(model, model.begin(), model.end(), amplitudes, cells, gradient, results).run(totals);
-  if (gradient && outcome == Outcome::kDone) finish_cells(cells, *gradient, results.precision);
+      Independent(model, model.begin(), model.end(), amplitudes, cells, gradient, results)
+          .run(totals);
+  if (gradient && outcome == Outcome::kDone) gradient->set_all(cells, results.z, results.precision);
   return outcome;
 }
 

@@ -2,7 +2,6 @@
 #pragma once
 
 #include "cholesky.hpp"
-#include "collapsed.hpp"
 #include "rotated.hpp"
 #include "sweeps.hpp"
 
@@ -13,7 +12,7 @@ inline Outcome row_by_row(const Model &model, const Cells &cells, const Gradient
                           Totals &totals) {
   const Generators k(model);
   const Index N = model.times, M = model.cells;
-  const Factorisation factors = scratch_factors(k, gradient, gradient ? 1.0 * N * M * k.width : 0);
+  const Factorisation factors = scratch_factors(k, gradient);
   const Array noise = scratch_array(N, M), e = scratch_array(N, M), &d = factors.d;
   for (Index n = 0; n < N; ++n)
     for (Index m = 0; m < M; ++m) {
@@ -25,7 +24,8 @@ inline Outcome row_by_row(const Model &model, const Cells &cells, const Gradient
     }
   if (!Cholesky(k).run(noise, factors)) return Outcome::kImpossible;
   Sweeps sweeps(k, factors.w);
-  sweeps.lower(e.data, e.data, true);
+  double *states = gradient ? scratch(1.0 * N * k.stride) : nullptr;
+  sweeps.lower(e.data, e.data, true, states);
   for (Index i = 0; i < N * M; ++i) {
     if (d[i] == kInf) continue;
     totals.log_det += std::log(d[i]);
@@ -34,22 +34,26 @@ inline Outcome row_by_row(const Model &model, const Cells &cells, const Gradient
   }
   if (!gradient) return Outcome::kDone;
 
-  const Factorisation seeds{noise, {factors.w.data + factors.w.size(), {N, M, k.width}}};
-  const Array z = scratch_array(N, M), noise_bar = scratch_array(N, M);
+  const Array z = scratch_array(N, M), d_bar = noise, noise_bar = scratch_array(N, M);
+  const double weight = gradient->weight;
   for (Index i = 0; i < N * M; ++i) {
-    z[i] = gradient->weight * e[i] / d[i];
-    seeds.d[i] = 0.5 * (z[i] * e[i] - 1) / d[i];
+    z[i] = weight * e[i] / d[i];
+    d_bar[i] = 0.5 * (z[i] * e[i] - 1) / d[i];
   }
   sweeps.upper(z.data, z.data, true);
-  seeds.w.fill(0);
-  sweeps.add_gradient(z.data, e.data, gradient->model, seeds.w);
-  CholeskyReverse(k, factors).gradient(seeds, gradient->model, noise_bar);
-  for (Index n = 0; n < N; ++n)
-    for (Index m = 0; m < M; ++m) {
-      gradient->mean.row(cells.row(n))[m] = z.row(n)[m];
-      if (gradient->variance.size()) gradient->variance.row(cells.row(n))[m] = noise_bar.row(n)[m];
-      gradient->jitter[m] += noise_bar.row(n)[m];
-    }
+  const Array w_bar = scratch_array(M, k.width);
+  const auto w_bar_at = [&](Index n) {
+    w_bar.fill(0);
+    sweeps.add_gradient(n, z.data, e.data, states, gradient->model, w_bar.data);
+    return w_bar.data;
+  };
+  CholeskyReverse(k, factors).gradient(d_bar, w_bar_at, gradient->model, noise_bar);
+  const Array precision = noise_bar;
+  for (Index i = 0; i < N * M; ++i) {
+    z[i] /= weight;
+    precision[i] = weight * z[i] * z[i] - 2 * noise_bar[i];
+  }
+  gradient->set_all(cells, z, precision, true);
   return Outcome::kDone;
 }
 
@@ -68,7 +72,7 @@ inline bool evaluate(Route &route, const Model &model, const Cells &cells, const
                      Totals &totals) {
   totals = {};
   Outcome outcome = Outcome::kDeclined;
-  if (route == Route::kCollapsed) outcome = Collapsed(model, cells, gradient).run(totals);
+  if (route == Route::kCollapsed) outcome = collapsed(model, cells, gradient, totals);
   if (route == Route::kRotated) outcome = Rotated(model, cells, gradient).run(totals);
   if (route == Route::kIndependent) outcome = independent_bands(model, cells, gradient, totals);
   if (outcome == Outcome::kDeclined) {
@@ -111,41 +115,51 @@ inline Slope log_density(const Totals &t, double nu) {
           0.5 * (gamma.derivative - tail + (nu + t.count) / (nu + t.chi2) * t.chi2 / nu)};
 }
 
-// (y, mean, variance, jitter, ν, order) → value, route, then the gradient with (mean, variance,
-// jitter, ν) as its own part. The order is empty if the rows are sorted.
-//
-// Options: whether the gradient is wanted, whether that by each cell's variance
-// is, and a Route to force. A model that cannot be evaluated gives -∞ and a gradient of zeros.
+// A vector over the columns, or one number for all of them, padded.
+inline const double *per_column(Array given, Index columns) {
+  const Field field(given, columns, 1);
+  double *result = zeros(padded(columns));
+  for (Index m = 0; m < columns; ++m) result[m] = field.at(m, 0);
+  return result;
+}
+
+// (y, order, mean, by_time, by_band, variance, jitter, ν) → value and route, and then, if there are
+// more outputs, the gradient with the last six as its own part. The order is empty if the rows
+// are sorted, and the gradients by mean, by_time and variance are empty if they are not wanted.
+// Option 0 forces route 1. A model that cannot be evaluated gives -∞ and a gradient of zeros.
 inline void likelihood(const Call &call) {
-  const Model model(call, 6);
+  const Model model(call, 8);
   const Index N = model.times, M = model.cells;
-  const Field band_noise(call.in(6), M, 1);
-  double *jitter = zeros(padded(M));
-  for (Index m = 0; m < M; ++m) jitter[m] = band_noise.at(m, 0);
-  const Cells cells{call.in(3).expect(N, M), {call.in(4), N, M}, {call.in(5), N, M}, jitter,
-                    call.in(8).indices(N, N)};
-  const double nu = call.in(7).expect(1)[0];
-  Route route = call.config[2] ? Route::kRowByRow : choose_route(model);
+  const Cells cells{call.in(3).expect(N, M), {call.in(5), N, M},        {call.in(8), N, M},
+                    {call.in(6), N, 1},      per_column(call.in(7), M), per_column(call.in(9), M),
+                    call.in(4).indices(N, N)};
+  const double nu = call.in(10).expect(1)[0];
+  const bool with_gradient = call.outputs > 2;
+  Route route = call.config[0] ? Route::kRowByRow : choose_route(model);
 
   Totals totals;
   bool fine = nu > 0 && model.finite();
-  if (!call.config[0] || nu != kInf) fine = fine && evaluate(route, model, cells, nullptr, totals);
-  if (call.config[0]) {
-    const ModelBar bar(call, model, 2, 4);
+  if (!with_gradient || nu != kInf) fine = fine && evaluate(route, model, cells, nullptr, totals);
+  if (with_gradient) {
+    const auto wanted = [&](Index i, Index columns) {
+      return call.out(i).size() ? call.out(i).expect(N, columns).data : nullptr;
+    };
     // The Student-t gradient is the Gaussian one with χ² weighted, so χ² had to come first.
     const double weight = nu == kInf ? 1 : (nu + totals.count) / (nu + totals.chi2);
-    const Gradient gradient{bar, weight, call.out(4).expect(N, M), call.out(5), zeros(padded(M))};
-    if (call.config[1]) gradient.variance.expect(N, M);
-    const Array jitter_bar = call.out(6).expect(M);
+    const Gradient gradient{ModelBar(call, model, 2, 6),
+                            weight,
+                            wanted(4, M),
+                            wanted(7, M),
+                            wanted(5, 1),
+                            zeros(padded(M)),
+                            zeros(padded(M))};
     fine = fine && evaluate(route, model, cells, &gradient, totals);
-    std::copy_n(gradient.jitter, M, jitter_bar.data);
-    // An overflow at any cell shows in its band's sum.
-    fine = fine && bar.finite() && jitter_bar.finite();
-    call.out(7)[0] = fine ? log_density(totals, nu).derivative : 0;
-    if (!fine) {
-      bar.clear();
-      for (const Array &array : {gradient.mean, gradient.variance, jitter_bar}) array.fill(0);
-    }
+    std::copy_n(gradient.by_band, M, call.out(6).expect(M).data);
+    std::copy_n(gradient.jitter, M, call.out(8).expect(M).data);
+    call.out(9)[0] = log_density(totals, nu).derivative;
+    // An overflow at any cell shows in its band's sums.
+    fine = fine && gradient.model.finite() && all_finite(call.out(6)) && all_finite(call.out(8));
+    for (Index i = 2; !fine && i < call.outputs; ++i) call.out(i).fill(0);
   }
   call.out(0)[0] = fine ? log_density(totals, nu).value : -kInf;
   call.out(1)[0] = static_cast<double>(route);

@@ -4,7 +4,7 @@
 // the band of each time (empty for a full grid), the routine's own inputs, then one mixing
 // matrix for each Kronecker term.
 //
-// config: three options of the routine, the number of terms, and for each term its Mixing, its
+// config: one option of the routine, the number of terms, and for each term its Mixing, its
 // number of blocks, and for each block its size, whether it is white, and whether it is selected.
 #pragma once
 
@@ -48,8 +48,8 @@ struct Model {
   Term *terms;
 
   Model(const Call &call, Index own_inputs)
-      : table(call.in(0)), v(call.in(1)), times(table.shape[1]), term_count(call.config[3]) {
-    const Index *config = call.config + 4;
+      : table(call.in(0)), v(call.in(1)), times(table.shape[1]), term_count(call.config[1]) {
+    const Index *config = call.config + 2;
     bands = call.in(3 + own_inputs).shape[0];
     require(bands > 0);
     terms = scratch<Term>(term_count);
@@ -87,8 +87,8 @@ struct Model {
   }
 
   bool finite() const {
-    return table.finite() && v.finite() &&
-           std::all_of(begin(), end(), [](const Term &term) { return term.mixing.finite(); });
+    return all_finite(table) && all_finite(v) &&
+           std::all_of(begin(), end(), [](const Term &term) { return all_finite(term.mixing); });
   }
 
   // k(0) of one term's time kernel.
@@ -108,14 +108,15 @@ struct ModelBar {
   Array *mixing;
   Index term_count;
 
+  ModelBar() = default;
   ModelBar(const Call &call, const Model &model, Index first, Index own_outputs)
       : table(call.out(first).expect(model.table.shape[0], model.times)),
         v(call.out(first + 1).expect(model.v.size())),
         mixing(scratch<Array>(model.term_count)),
         term_count(model.term_count) {
     for (Index k = 0; k < term_count; ++k)
-      mixing[k] = call.out(first + 2 + own_outputs + k)
-                      .expect(model.bands, model.terms[k].mixing.shape[1]);
+      mixing[k] =
+          call.out(first + 2 + own_outputs + k).expect(model.bands, model.terms[k].mixing.shape[1]);
     clear();
   }
 
@@ -130,8 +131,8 @@ struct ModelBar {
   }
 
   bool finite() const {
-    return table.finite() && v.finite() &&
-           std::all_of(mixing, mixing + term_count, [](const Array &a) { return a.finite(); });
+    return all_finite(table) && all_finite(v) &&
+           std::all_of(mixing, mixing + term_count, [](const Array &a) { return all_finite(a); });
   }
 };
 

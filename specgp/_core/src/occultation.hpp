@@ -75,12 +75,14 @@ class Occultation {
   // The error falls as ρ^-n, where the ellipse of radius ρ reaches the nearest contact, and
   // starts from the distance to that contact to the power 3/2.
   static int nodes_needed(double z, double centre, double half) {
-    const double distance = std::min(std::fabs(std::fabs(1 - z) - centre), std::fabs(1 + z - centre));
+    const double distance =
+        std::min(std::fabs(std::fabs(1 - z) - centre), std::fabs(1 + z - centre));
     const double x = distance / half;
     if (x < 1.5) return kMostNodes + 1;
     const double shrink = 1 / (x + std::sqrt(x * x - 1));
     int nodes = 0;
-    for (double error = distance * std::sqrt(distance); error > 2e-12 && nodes <= kMostNodes; ++nodes)
+    for (double error = distance * std::sqrt(distance); error > 2e-12 && nodes <= kMostNodes;
+         ++nodes)
       error *= shrink;
     return std::max(nodes, kFewestNodes);
   }

@@ -138,7 +138,8 @@ class Orbit {
     // The implicit function theorem gives the slopes of the root.
     T first = 0.5 * (low + high);
     if constexpr (std::is_same_v<T, Dual>) {
-      const double rate = mismatch(Dual::parameter(first.value, kOrbitParameters)).by(kOrbitParameters);
+      const double rate =
+          mismatch(Dual::parameter(first.value, kOrbitParameters)).by(kOrbitParameters);
       first = chain(first.value, -1 / rate, mismatch(first));
     }
     const Contact in = contact(first), out = contact(first + duration);

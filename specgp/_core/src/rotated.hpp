@@ -33,9 +33,10 @@ class Rotated {
         store(residual.row(n) + m, cells_.at(n, m, left).residual, left);
       });
     matmul(series, residual, false, basis_, true);
-    if (!series.finite()) return Outcome::kImpossible;
-    const Cells rotated{series, {zero_array(1), N, M}, {scale_, N, M}, zeros(padded(M)),
-                        cells_.order};
+    if (!all_finite(series)) return Outcome::kImpossible;
+    const Field zero(zero_array(1), N, 1);
+    const double *none = zeros(padded(M));
+    const Cells rotated{series, zero, {scale_, N, M}, zero, none, none, cells_.order};
     const Array z = residual, lambda_bar = zero_array(M);
     const Array precision = gradient_ ? scratch_array(N, M) : Array{};
     const Outcome outcome = Independent(model_, red_, red_ + 1, &lambda_, rotated, gradient_,
@@ -70,7 +71,8 @@ class Rotated {
       Mask apart{};
       cells_.each_chunk([&](Index m, Index left) SPECGP_LAMBDA {
         const Cells::Chunk cell = cells_.at(n, m, left);
-        const Mask close = abs(cell.noise - s * cells_.at(0, m, left).noise) < 8 * kEps * cell.noise;
+        const Mask close =
+            abs(cell.noise - s * cells_.at(0, m, left).noise) < 8 * kEps * cell.noise;
         apart |= first_lanes(left) & ~(cell.observed & close);
       });
       if (any(apart)) return false;
@@ -118,7 +120,7 @@ class Rotated {
     for (const Term &term : model_)
       &term == red_ ? add_covariance(basis_, term, 1)
                     : add_covariance(noise, term, model_.variance(term));
-    if (!basis_.finite() || !noise.finite()) return false;
+    if (!all_finite(basis_) || !all_finite(noise)) return false;
     const int type = 1, size = M, doubles = 1 + 70 * M + 2 * M * M, integers = 3 + 5 * M;
     int info;
     lapack.dsygvd(&type, "V", "L", &size, basis_.data, &size, noise.data, &size, lambda_.data,
@@ -179,14 +181,15 @@ class Rotated {
     // gradient, so it is right also in directions that would leave the separable form.
     const Array squares = scratch_array(M, M);
     for (Index e = 0; e < M * M; ++e) squares[e] = basis_[e] * basis_[e];
-    matmul(gradient_->mean, z, false, basis_, false);
-    if (gradient_->variance.size()) {
-      matmul(work, precision, false, squares, false);
+    matmul(work, z, false, basis_, false);
+    const Array diagonal = z;
+    if (gradient_->variance) {
+      matmul(diagonal, precision, false, squares, false);
     } else {
-      work.fill(0);  // only the sum over times is wanted: it stands in the first row
-      matmul({work.data, {1, M, 1}}, trace, false, squares, false);
+      diagonal.fill(0);  // only the sum over times is wanted: it stands in the first row
+      matmul({diagonal.data, {1, M, 1}}, trace, false, squares, false);
     }
-    finish_cells(cells_, *gradient_, work);
+    gradient_->set_all(cells_, work, diagonal);
   }
 
   void pull_white_terms(Array z, Array trace, Array inner) const {

@@ -11,7 +11,7 @@ namespace specgp::SPECGP_ISA {
 static void stable_order(const Call &call) {
   const Array keys = call.in(0), order = call.out(0).expect(keys.size());
   std::iota(order.data, order.data + order.size(), 0.0);
-  if (!keys.finite() || std::is_sorted(keys.data, keys.data + keys.size())) return;
+  if (!all_finite(keys) || std::is_sorted(keys.data, keys.data + keys.size())) return;
   std::stable_sort(order.data, order.data + order.size(), [&](double a, double b) {
     return keys[static_cast<Index>(a)] < keys[static_cast<Index>(b)];
   });

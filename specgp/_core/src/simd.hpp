@@ -9,11 +9,7 @@
 
 namespace specgp::SPECGP_ISA {
 
-#if defined(SPECGP_LANES)
-constexpr int kLanes = SPECGP_LANES;  // tests the logic of a width that the processor lacks
-#elif defined(__AVX512F__)
-constexpr int kLanes = 8;
-#elif defined(__AVX2__)
+#ifdef __AVX2__
 constexpr int kLanes = 4;
 #else
 constexpr int kLanes = 2;
@@ -43,9 +39,7 @@ SPECGP_INLINE void store(double *p, Vec x) { *reinterpret_cast<UnalignedVec *>(p
 // At most `count` values; the other lanes are zero, and their memory is not touched.
 SPECGP_INLINE Vec load(const double *p, Index count) {
   if (count >= kLanes) return load(p);
-#if defined(__AVX512F__) && !defined(SPECGP_LANES)
-  return _mm512_maskz_loadu_pd(static_cast<__mmask8>((1u << count) - 1), p);
-#elif defined(__AVX2__) && !defined(SPECGP_LANES)
+#ifdef __AVX2__
   return _mm256_maskload_pd(p, (__m256i)first_lanes(count));
 #else
   Vec x{};
@@ -73,7 +67,7 @@ SPECGP_INLINE double sum(Vec x) {
 }
 
 SPECGP_INLINE bool any(Mask m) {
-#if defined(__AVX2__) && !defined(__AVX512F__) && !defined(SPECGP_LANES)
+#ifdef __AVX2__
   return _mm256_movemask_pd((__m256d)m) != 0;
 #else
   Index found = 0;
@@ -87,6 +81,13 @@ SPECGP_INLINE Vec abs(Vec x) { return (Vec)((Mask)x & INT64_MAX); }
 
 // x where the mask is set, and zero elsewhere, even if x is NaN there.
 SPECGP_INLINE Vec keep(Mask m, Vec x) { return (Vec)(m & (Mask)x); }
+
+inline bool all_finite(Array a) {
+  Mask bad{};
+  for (Index i = 0, left = a.size(); left > 0; i += kLanes, left -= kLanes)
+    bad |= ~(abs(load(a.data + i, left)) < kInf);
+  return !any(bad);
+}
 
 // x · y and y += a x, over a length that is a multiple of the vector width.
 SPECGP_INLINE double dot(const double *x, const double *y, Index length) {

@@ -24,9 +24,8 @@ SPECGP_INLINE void each(Index count, Body body) {
 
 template <class Rows, class Columns, class Body>
 SPECGP_INLINE void each(Rows rows, Columns columns, Body body) {
-  each(rows, [&](Index i) SPECGP_LAMBDA {
-    each(columns, [&](Index j) SPECGP_LAMBDA { body(i, j); });
-  });
+  each(rows,
+       [&](Index i) SPECGP_LAMBDA { each(columns, [&](Index j) SPECGP_LAMBDA { body(i, j); }); });
 }
 
 template <class Count, class Part>
@@ -70,50 +69,27 @@ SPECGP_INLINE void multiply(Out &out, Rows rows, Inner inner, Columns columns, c
   });
 }
 
-// inverse = matrix⁻¹, by Gauss-Jordan elimination, which destroys the matrix. Returns |det|.
-template <class Size, class Square>
-SPECGP_INLINE double invert(Size size, Square &matrix, Square &inverse) {
-  double determinant = 1;
-  each(size, size, [&](Index i, Index j) SPECGP_LAMBDA { inverse(i, j) = i == j; });
+// Replace a positive semi-definite Λ by U λ Uᵀ, with U unit lower triangular and λ on its
+// diagonal, and η by U⁻¹ η. A pivot that is only rounding error becomes zero.
+template <class Size, class Square, class Vector>
+SPECGP_INLINE void decorrelate(Size size, Square &u, Vector &eta) {
   each(size, [&](Index c) SPECGP_LAMBDA {
-    each(size, [&](Index r) SPECGP_LAMBDA {
-      // Swapping only for a much larger pivot is as stable, and keeps the branch predictable.
-      if (r > c && __builtin_expect(std::fabs(matrix(r, c)) > 8 * std::fabs(matrix(c, c)), 0))
-        each(size, [&](Index j) SPECGP_LAMBDA {
-          std::swap(matrix(r, j), matrix(c, j));
-          std::swap(inverse(r, j), inverse(c, j));
-        });
-    });
-    determinant *= matrix(c, c);
-    const double scale = 1 / matrix(c, c);
+    const double noise = 8 * kEps * u(c, c);
     each(size, [&](Index j) SPECGP_LAMBDA {
-      matrix(c, j) *= scale;
-      inverse(c, j) *= scale;
-    });
-    each(size, [&](Index r) SPECGP_LAMBDA {
-      if (r == c) return;
-      const double multiple = matrix(r, c);
-      each(size, [&](Index j) SPECGP_LAMBDA {
-        if (j > c) matrix(r, j) -= multiple * matrix(c, j);
-        inverse(r, j) -= multiple * inverse(c, j);
+      if (j >= c) return;
+      // The upper triangle keeps λ Uᵀ.
+      eta(c) -= u(c, j) * eta(j);
+      each(size, [&](Index r) SPECGP_LAMBDA {
+        if (r >= c) u(r, c) -= u(r, j) * u(j, c);
       });
     });
-  });
-  return std::fabs(determinant);
-}
-
-// Whether a symmetric matrix, which this destroys, is positive semi-definite to within `slack`.
-template <class Size, class Square>
-SPECGP_INLINE bool semidefinite(Size size, Square &matrix, const double *slack) {
-  bool fine = true;
-  each(size, [&](Index c) SPECGP_LAMBDA {
-    const double pivot = matrix(c, c) + slack[c];
-    fine &= pivot > 0;
-    each(size, size, [&](Index r, Index j) SPECGP_LAMBDA {
-      if (j > c && r >= j) matrix(r, j) -= matrix(r, c) * matrix(j, c) * (1 / pivot);
+    if (c > 0 && u(c, c) <= noise) u(c, c) = eta(c) = 0;
+    each(size, [&](Index r) SPECGP_LAMBDA {
+      if (r <= c) return;
+      u(c, r) = u(r, c);
+      u(r, c) *= u(c, c) > 0 ? 1 / u(c, c) : 0;
     });
   });
-  return fine;
 }
 
 }  // namespace specgp::SPECGP_ISA

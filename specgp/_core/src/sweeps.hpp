@@ -39,32 +39,29 @@ class Sweeps {
     }
   }
 
-  // Add the gradient of aᵀ L b. The reverse of every sweep above has this form.
-  void add_gradient(const double *a, const double *b, const ModelBar &bar, Array w_bar) {
-    if (!states_) {
-      states_ = scratch(1.0 * k_.model.times * k_.stride);
-      u_bar_ = scratch(1.0 * k_.model.bands * k_.free);
+  // Add the gradient of aᵀ L b, which is the form of the reverse of every sweep above. It goes one
+  // time at a call, from the last, given the `states` of lower(b). W̄ is that of this time.
+  void add_gradient(Index n, const double *a, const double *b, double *states, const ModelBar &bar,
+                    double *w_bar) {
+    if (n == k_.model.times - 1) {
+      reset();
+      std::fill_n(u_bar_, k_.model.bands * k_.free, 0.0);
     }
-    std::fill_n(u_bar_, k_.model.bands * k_.free, 0.0);
-    lower(nullptr, b, false, states_);
-    reset();
-    for (Index n = k_.model.times - 1, i = w_.shape[0] * w_.shape[1] - 1; n >= 0; --n) {
-      double *past = states_ + n * k_.stride;
-      for (Index m = k_.model.cells - 1; m >= 0; --m, --i) {
-        double *row = w_bar.data + i * k_.width;
-        for (Index p = 0, left = k_.width; left > 0; p += kLanes, left -= kLanes)
-          store(row + p, load(row + p, left) + b[i] * load(f_ + p), left);
-        const Entries u = U(n, m);
-        if (k_.free) add_w(past, -b[i], i);
-        double *u_bar = u_bar_ + (k_.model.first_band(n) + m) * k_.free;
-        for (Index e = 0; e < k_.free; ++e) u_bar[e] += a[i] * past[u.first[e].state];
-        u.add_to(f_, a[i]);
-      }
-      if (n == 0) break;
-      k_.add_phi_bar(bar, n, 1, f_, states_ + (n - 1) * k_.stride, 1);
-      carry(n, true);
+    double *past = states + n * k_.stride;
+    for (Index m = k_.model.cells - 1; m >= 0; --m) {
+      const Index i = n * k_.model.cells + m;
+      double *row = w_bar + m * k_.width;
+      for (Index p = 0, left = k_.width; left > 0; p += kLanes, left -= kLanes)
+        store(row + p, load(row + p, left) + b[i] * load(f_ + p), left);
+      const Entries u = U(n, m);
+      if (k_.free) add_w(past, -b[i], i);
+      double *u_bar = u_bar_ + (k_.model.first_band(n) + m) * k_.free;
+      for (Index e = 0; e < k_.free; ++e) u_bar[e] += a[i] * past[u.first[e].state];
+      u.add_to(f_, a[i]);
     }
-    k_.pull_back(bar, u_bar_, nullptr);
+    if (n == 0) return k_.pull_back(bar, u_bar_, nullptr);
+    k_.add_phi_bar(bar, n, 1, f_, states + (n - 1) * k_.stride, 1);
+    carry(n, true);
   }
 
  private:
@@ -75,7 +72,8 @@ class Sweeps {
   }
 
   SPECGP_INLINE void add_w(double *f, double scale, Index cell) const {
-    for (Index p = 0; p < k_.width; p += kLanes) store(f + p, load(f + p) + scale * load_w(cell, p));
+    for (Index p = 0; p < k_.width; p += kLanes)
+      store(f + p, load(f + p) + scale * load_w(cell, p));
   }
 
   void reset() {
@@ -91,7 +89,7 @@ class Sweeps {
   const Generators &k_;
   const Array w_;
   double *f_ = scratch(k_.stride), *next_ = scratch(k_.stride);
-  double *states_ = nullptr, *u_bar_ = nullptr;
+  double *u_bar_ = scratch(1.0 * k_.model.bands * k_.free);
 };
 
 // (W, x) → one of the four sweeps of each N × M slice of x.
@@ -116,7 +114,12 @@ inline void sweep_rev(const Call &call) {
   const Array w_bar = call.out(2).expect(model.times, model.cells, k.width);
   a.expect(b.shape[0], model.times, model.cells);
   w_bar.fill(0);
-  for (Index j = 0; j < a.shape[0]; ++j) sweeps.add_gradient(a.row(j), b.row(j), bar, w_bar);
+  double *states = scratch(1.0 * model.times * k.stride);
+  for (Index j = 0; j < a.shape[0]; ++j) {
+    sweeps.lower(nullptr, b.row(j), false, states);
+    for (Index n = model.times - 1; n >= 0; --n)
+      sweeps.add_gradient(n, a.row(j), b.row(j), states, bar, w_bar.row(n));
+  }
 }
 
 }  // namespace specgp::SPECGP_ISA

@@ -18,7 +18,8 @@ constexpr double kImpossibleFlux = 1e200;
 template <bool Reverse>
 class Transit {
   using Number = std::conditional_t<Reverse, Dual, double>;
-  static constexpr Index kFirstParameter = 3, kRadius = kMeanRadius, kU1 = 7, kU2 = 8, kParameters = 9;
+  static constexpr Index kFirstParameter = 3, kRadius = kMeanRadius, kU1 = 7, kU2 = 8,
+                         kParameters = 9;
 
  public:
   explicit Transit(const Call &call)
@@ -33,7 +34,7 @@ class Transit {
   }
 
   void run() {
-    bool possible = t_.finite() && sort_bands();
+    bool possible = all_finite(t_) && sort_bands();
     for (Index i = 0; i < texp_.size(); ++i) possible &= texp_[i] >= 0 && texp_[i] < kInf;
     bool shared = texp_.shape[1] == 1;
     for (Index i = 0; i < kRadius; ++i) shared &= input(i).size() == 1;
@@ -59,11 +60,12 @@ class Transit {
 
   // Everything below works on the bands in order of radius.
   bool sort_bands() {
-    if (!input(kRadius).finite()) return false;
+    if (!all_finite(input(kRadius))) return false;
     stride_ = padded(M) + kLanes;
     order_ = scratch<Index>(M);
     rank_ = scratch<Index>(M);
-    radius_ = zeros(stride_), row_ = zeros(stride_), c_ = zeros(3 * stride_), bars_ = zeros(4 * stride_);
+    radius_ = zeros(stride_), row_ = zeros(stride_), c_ = zeros(3 * stride_),
+    bars_ = zeros(4 * stride_);
     const auto size = [&](Index m) { return std::fabs(parameter(kRadius, m)); };
     std::iota(order_, order_ + M, 0);
     std::sort(order_, order_ + M, [&](Index a, Index b) { return size(a) < size(b); });
@@ -164,12 +166,12 @@ class Transit {
     Vec z_bar{};
     const auto take = [&](Index m, Index count, const Vec *s) SPECGP_LAMBDA {
       const auto with_c = [&](const Vec *part) SPECGP_LAMBDA {
-        return total_of(Fixed<3>{},
-                        [&](Index i) SPECGP_LAMBDA { return load(c_ + i * stride_ + m) * part[i]; });
+        return total_of(Fixed<3>{}, [&](Index i) SPECGP_LAMBDA {
+          return load(c_ + i * stride_ + m) * part[i];
+        });
       };
-      const auto add = [&](double *target, Vec value) SPECGP_LAMBDA {
-        store(target + m, load(target + m) + value);
-      };
+      const auto add = [&](double *target, Vec value)
+                           SPECGP_LAMBDA { store(target + m, load(target + m) + value); };
       const Vec share = keep(first_lanes(count), splat(weight));
       if constexpr (Reverse) {
         const Vec seed = share * load(row_ + m);

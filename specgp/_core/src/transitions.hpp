@@ -23,7 +23,7 @@ struct Oscillator {
     slow = w2 / (c + root);  // c - √-q, without the cancellation
   }
 
-  SPECGP_INLINE void forward(Vec tau, Vec *phi) const {
+  SPECGP_INLINE void forward(Vec tau, Vec *__restrict phi) const {
     const Vec x = q * tau * tau, e = decay(c * tau);
     const Mask near = abs(x) <= 1.0;
     Vec s = e * tau * taylor<1, 2, 9>(-x), cosine = e * taylor<0, 2, 10>(-x);
@@ -141,20 +141,23 @@ class Transitions {
       }
   }
 
-  void reverse(Array tau, Array table_bar, Array rates_bar, Array tau_bar) const {
+  void reverse(Array tau, Array table, Array table_bar, Array rates_bar, Array tau_bar) const {
     Vec *total = zeros<Vec>(rates_bar.size());
     for (const Product *block = blocks_; block < blocks_ + block_count_; ++block)
       for (Index n = 0, left = tau.size(); left > 0; n += kLanes, left -= kLanes) {
         const Vec lags = lag(tau, n);
-        evaluate(*block, lags);
-        if (block->count > 1) std::fill(bar_, bar_ + 9 * block->count, Vec{});
+        if (block->count > 1) {
+          evaluate(*block, lags);
+          std::fill(bar_, bar_ + 9 * block->count, Vec{});
+        }
         for (Index e = 0; e < block->size * block->size; ++e) {
           const Vec bar = load(table_bar.row(block->first + e) + n, left);
-          if (block->count == 1)
+          if (block->count == 1) {
+            phi_[e] = load(table.row(block->first + e) + n, left);
             bar_[e] = bar;
-          else
-            for (Index f = 0; f < block->count; ++f)
-              bar_[9 * f + entry_of(*block, e, f)] += bar * product(*block, e, f);
+          }
+          for (Index f = 0; block->count > 1 && f < block->count; ++f)
+            bar_[9 * f + entry_of(*block, e, f)] += bar * product(*block, e, f);
         }
         Vec lags_bar = load(tau_bar.data + n, left);
         for (Index f = 0; f < block->count; ++f)
@@ -201,26 +204,26 @@ inline void transitions(const Call &call) {
   const Array tau = call.in(1);
   const Transitions kernel(call.config, call.in(0));
   const Array table = call.out(0).expect(kernel.entries, tau.size());
-  bool finite = true;
-  for (Index n = 0; n < tau.size(); ++n) finite &= tau[n] < kInf;
-  if (kernel.valid && finite)
+  if (kernel.valid && all_finite(tau))
     kernel.forward(tau, table);
   else
     table.fill(kNaN);
 }
 
-// (rates, lags, table_bar) → (rates_bar, lags_bar)
+// (rates, lags, table, table_bar) → (rates_bar, lags_bar)
 inline void transitions_rev(const Call &call) {
-  const Array rates = call.in(0), tau = call.in(1), table_bar = call.in(2);
+  const Array rates = call.in(0), tau = call.in(1), table = call.in(2), table_bar = call.in(3);
   const Transitions kernel(call.config, rates);
+  table.expect(kernel.entries, tau.size());
   table_bar.expect(kernel.entries, tau.size());
-  const Array rates_bar = call.out(0).expect(rates.size()), tau_bar = call.out(1).expect(tau.size());
+  const Array rates_bar = call.out(0).expect(rates.size()),
+              tau_bar = call.out(1).expect(tau.size());
   rates_bar.fill(0);
   tau_bar.fill(0);
   // A likelihood of -inf sends back zeros, which an overflow here must not turn into NaN.
   const auto nonzero = [](double x) { return x != 0; };
   if (kernel.valid && std::any_of(table_bar.data, table_bar.data + table_bar.size(), nonzero))
-    kernel.reverse(tau, table_bar, rates_bar, tau_bar);
+    kernel.reverse(tau, table, table_bar, rates_bar, tau_bar);
 }
 
 }  // namespace specgp::SPECGP_ISA

@@ -1,12 +1,12 @@
 // Route 2: the bands at one time speak of the latents only through Λ = Aᵀ Σ⁻¹ A and η = Aᵀ Σ⁻¹ r,
 // where A stacks the α. One vector pass makes those, the recursion takes one step for each time,
 // and a second vector pass makes χ² and the gradients from the residuals.
-#pragma once
-
 #include "cells.hpp"
 #include "kalman.hpp"
 
 namespace specgp::SPECGP_ISA {
+
+namespace {
 
 class Collapsed {
  public:
@@ -26,16 +26,20 @@ class Collapsed {
     with_latents([&](auto L) { outcome = gather(L, totals); });
     if (outcome != Outcome::kDone) return outcome;
     const auto recur = [&](const auto &shape) { outcome = filter_and_smooth(shape, totals); };
-    // Every sum of up to three oscillators or rank-one white and real terms, and the commonest of
-    // four. On x86 the portable copy is a last resort, and is kept quick to compile.
-    const bool done = with_fixed_shape<
-#if defined(__AVX2__) || !defined(__x86_64__)
-        FixedShape<1, 0, 1>, FixedShape<1, 1, 1>, FixedShape<1, 2, 0>, FixedShape<1, 3, 0>,
-        FixedShape<2, 1, 1>, FixedShape<2, 2, 0>, FixedShape<2, 2, 1>, FixedShape<3, 1, 2>,
-        FixedShape<3, 2, 1>, FixedShape<3, 3, 0>, FixedShape<4, 1, 3>, FixedShape<4, 2, 2>,
+#if defined(__x86_64__) && !defined(__AVX2__)
+    // On x86 the portable copy is a last resort, and is kept quick to compile.
+    if (!with_fixed_shape<FixedShape<1, 1, 0>>(layout_, recur))
+      recur(AnyShape<Index>{layout_, layout_.latents});
+#else
+    // The common sums of up to four terms. Each shape adds a second or two to the build.
+    const bool done =
+        with_fixed_shape<FixedShape<1, 0, 1>, FixedShape<1, 1, 1>, FixedShape<1, 2, 0>,
+                         FixedShape<1, 3, 0>, FixedShape<2, 1, 1>, FixedShape<2, 2, 0>,
+                         FixedShape<2, 2, 1>, FixedShape<3, 1, 2>, FixedShape<3, 2, 1>,
+                         FixedShape<3, 3, 0>, FixedShape<4, 1, 3>, FixedShape<4, 2, 2>,
+                         FixedShape<1, 1, 0>>(layout_, recur);
+    if (!done) with_latents([&](auto L) { recur(AnyShape<decltype(L)>{layout_, L}); });
 #endif
-        FixedShape<1, 1, 0>>(layout_, recur);
-    if (!done) recur(AnyShape<Index>{layout_, layout_.latents});
     if (outcome != Outcome::kDone) return outcome;
     with_latents([&](auto L) { gradient_ ? scatter<true>(L, totals) : scatter<false>(L, totals); });
     return outcome;
@@ -48,23 +52,26 @@ class Collapsed {
     View<double, Latents> spread;  // Λ, then the latents' covariance: filtered, then smoothed
     double *filtered;              // η, then the latents given the data so far
     double *smoothed;              // the latents given all the data
-    View<double, Latents> shrink;  // (I + Λ C)⁻¹
 
     SPECGP_INLINE Record(Latents L, double *records, Index n)
-        : spread{records + n * 2 * L * (L + 1), L},
+        : spread{records + n * L * (L + 2), L},
           filtered(spread.data + L * L),
-          smoothed(filtered + L),
-          shrink{smoothed + L, L} {}
+          smoothed(filtered + L) {}
   };
 
   template <class Run>
   void with_latents(Run run) const {
     switch (layout_.latents) {
-      case 1: return run(Fixed<1>{});
-      case 2: return run(Fixed<2>{});
-      case 3: return run(Fixed<3>{});
-      case 4: return run(Fixed<4>{});
-      default: return run(layout_.latents);
+      case 1:
+        return run(Fixed<1>{});
+      case 2:
+        return run(Fixed<2>{});
+      case 3:
+        return run(Fixed<3>{});
+      case 4:
+        return run(Fixed<4>{});
+      default:
+        return run(layout_.latents);
     }
   }
 
@@ -87,8 +94,9 @@ class Collapsed {
         const Vec weight = keep(cell.observed, 1 / cell.noise);
         log_noise.add(cell.noise);
         count -= cell.observed;
-        least = cell.noise < least ? cell.noise : least;
-        most = keep(cell.observed, cell.noise) > most ? cell.noise : most;
+        const Vec seen = (Vec)((Mask)cell.noise | ~cell.observed);  // NaN where missing
+        least = seen < least ? seen : least;
+        most = seen > most ? seen : most;
         each(L, [&](Index i) SPECGP_LAMBDA {
           const Vec weighted = weight * load(a + i * stride + m);
           eta(i) += weighted * cell.residual;
@@ -100,7 +108,7 @@ class Collapsed {
       const Record<Latents> record(L, records_, n);
       each(L, [&](Index i) SPECGP_LAMBDA { record.filtered[i] = sum(eta(i)); });
       each(L, L, [&](Index i, Index j) SPECGP_LAMBDA {
-        if (j <= i) record.spread(i, j) = record.spread(j, i) = sum(lambda(i, j));
+        if (j <= i) record.spread(i, j) = sum(lambda(i, j));
       });
     }
     double smallest = kInf, largest = 0;
@@ -119,9 +127,10 @@ class Collapsed {
     double signal = 0;
     for (Index l = 0; l < layout_.latents; ++l)
       for (Index m = 0; m < model_.bands; ++m)
-        signal = std::max(signal, std::pow(loading_[l * stride_ + m], 2) * rounding_[l] / kSingular);
+        signal =
+            std::max(signal, std::pow(loading_[l * stride_ + m], 2) * rounding_[l] / kSingular);
     const bool fine = smallest > LogSum::kSmallest && largest < LogSum::kLargest &&
-                      smallest > 1e-8 * std::min(largest, signal);
+                      smallest >= 1e-8 * std::min(largest, signal);
     return fine ? Outcome::kDone : Outcome::kDeclined;
   }
 
@@ -131,47 +140,101 @@ class Collapsed {
     const Latents L = k.L;
     const Index times = model_.times;
     double *tape = gradient_ ? scratch(1.0 * times * Step<double, Shape>::size(k)) : nullptr;
+    double *crosses = gradient_ ? scratch(1.0 * times * k.P * L) : nullptr;
     Filter<double, Shape> filter(k, model_);
-    Matrix<double, Latents, Latents> work(L, L), shrink(L, L);
-    Matrix<double, Latents> innovation(L);
-    auto &c = filter.covariance;
+    Workspace<Latents> work(L);
     double chi2 = 0;
     bool sound = true;
     for (Index n = 0; n < times; ++n) {
       const Record<Latents> record(L, records_, n);
-      const auto &lambda = record.spread;
       filter.predict(n, v_);
-      each(L, L, [&](Index i, Index j) SPECGP_LAMBDA {
-        work(i, j) = i == j ? 1.0 : -0.0;
-        each(L, [&](Index l) SPECGP_LAMBDA { work(i, j) += lambda(i, l) * c(l, j); });
-      });
-      each(L, [&](Index i) SPECGP_LAMBDA {
-        // Where the rounding error of C outweighs the noise, K is singular in float64.
-        sound &= lambda(i, i) * (rounding_[i] - c(i, i)) < 1;
-        innovation(i) = record.filtered[i];
-        each(L, [&](Index j) SPECGP_LAMBDA { innovation(i) -= lambda(i, j) * filter.mu(j); });
-      });
-      determinants_[n] = invert(L, work, shrink);
-      multiply(filter.precision, L, L, L, shrink, lambda);
-      multiply(filter.g, L, L, Fixed<1>{}, shrink, innovation);
+      const double determinant = determinants_[n] = measure(L, record, filter, work, sound);
       filter.update(n, tape);
 
       // χ² is a minimum over the latents, so errors in them enter only at second order.
       each(L, [&](Index i) SPECGP_LAMBDA {
-        const double shift = total_of(L, [&](Index j) SPECGP_LAMBDA { return c(i, j) * filter.g(j); });
-        record.filtered[i] = filter.mu(i) + shift;
-        chi2 += filter.g(i) * shift;
+        record.filtered[i] = filter.mu(i) + work.shift(i);
+        each(L, [&](Index j)
+                    SPECGP_LAMBDA { chi2 += work.shift(i) * filter.basis(i, j) * filter.g(j); });
       });
-      multiply(record.spread, L, L, L, c, shrink);
-      each(L, L, [&](Index i, Index j) SPECGP_LAMBDA { record.shrink(i, j) = shrink(i, j); });
-      // The determinant cannot tell two negative eigenvalues from none, but C ≥ 0 rules both out.
-      sound &= semidefinite(L, c, rounding_);
+      if (!tape) continue;
+
+      // X and C after the update. For one latent that is a division, with no cancellation.
+      constexpr bool one = std::is_same_v<Latents, Fixed<1>>;
+      if constexpr (!one) filter.project(v_);
+      // The gradient loses digits if the data fix a mix of the latents far better than each one.
+      each(L, [&](Index l) SPECGP_LAMBDA {
+        sound &= one || record.spread(l, l) * filter.covariance(l, l) < 1e6;
+      });
+      const double scale = one ? 1 / determinant : 1;
+      const View<double, Latents> cross{crosses + n * k.P * L, L};
+      each(k.P, L, [&](Index i, Index l) SPECGP_LAMBDA { cross(i, l) = scale * filter.x(i, l); });
+      each(L, L, [&](Index i, Index j) SPECGP_LAMBDA {
+        record.spread(i, j) = scale * filter.covariance(i, j);
+      });
     }
     if (!sound || !add_log_determinants(totals))
       return std::isnan(chi2) ? Outcome::kImpossible : Outcome::kDeclined;
     totals.chi2 = chi2;
-    if (gradient_) smooth(k, tape);
+    if (gradient_) smooth(k, tape, crosses);
     return Outcome::kDone;
+  }
+
+  template <class Latents>
+  struct Workspace {
+    Matrix<double, Latents, Latents> u, h;
+    Matrix<double, Latents> eta, shift;
+    SPECGP_INLINE Workspace(Latents L) : u(L, L), h(L, L), eta(L), shift(L) {}
+  };
+
+  // With Λ = U λ Uᵀ, the columns of U are independent measurements of the latents, of weight λ,
+  // which may be zero. Taking them in turn gives Y, k and g, and the latents' shift C Y g.
+  // Returns det(I + Λ C).
+  template <class Latents, class AnyFilter>
+  SPECGP_INLINE double measure(Latents L, const Record<Latents> &record, AnyFilter &filter,
+                               Workspace<Latents> &work, bool &sound) const {
+    auto &y = filter.basis;
+    each(L, [&](Index i) SPECGP_LAMBDA { work.eta(i) = record.filtered[i], work.shift(i) = -0.0; });
+    each(L, L, [&](Index i, Index j) SPECGP_LAMBDA {
+      if (j <= i) work.u(i, j) = record.spread(i, j);
+    });
+    decorrelate(L, work.u, work.eta);
+    double determinant = 1;
+    each(L, [&](Index j) SPECGP_LAMBDA {
+      const auto along_u = [&](auto part) SPECGP_LAMBDA {
+        double total = part(j);
+        each(L, [&](Index i) SPECGP_LAMBDA {
+          if (i > j) total += work.u(i, j) * part(i);
+        });
+        return total;
+      };
+      each(L, [&](Index i) SPECGP_LAMBDA { y(i, j) = i < j ? 0 : i == j ? 1 : work.u(i, j); });
+      each(L, [&](Index earlier) SPECGP_LAMBDA {
+        if (earlier >= j) return;
+        const double overlap = filter.precision(earlier) *
+                               along_u([&](Index i) SPECGP_LAMBDA { return work.h(i, earlier); });
+        each(L, [&](Index i) SPECGP_LAMBDA { y(i, j) -= overlap * y(i, earlier); });
+      });
+      each(L, [&](Index i) SPECGP_LAMBDA {
+        work.h(i, j) =
+            total_of(L, [&](Index l) SPECGP_LAMBDA { return filter.covariance(i, l) * y(l, j); });
+      });
+      const double weight = work.u(j, j);
+      const double pivot =
+          1 + weight * along_u([&](Index i) SPECGP_LAMBDA { return work.h(i, j); });
+      const double mean =
+          along_u([&](Index i) SPECGP_LAMBDA { return filter.mu(i) + work.shift(i); });
+      // Where the rounding error of C outweighs the noise, K is singular in float64.
+      sound &= pivot > weight * along_u([&](Index i) SPECGP_LAMBDA {
+                         return rounding_[i] * (i == j ? 1 : work.u(i, j));
+                       });
+      const double inverse = 1 / pivot;
+      filter.precision(j) = weight * inverse;
+      filter.g(j) = (work.eta(j) - weight * mean) * inverse;
+      each(L, [&](Index i) SPECGP_LAMBDA { work.shift(i) += work.h(i, j) * filter.g(j); });
+      determinant *= pivot;
+    });
+    return determinant;
   }
 
   bool add_log_determinants(Totals &totals) const {
@@ -187,26 +250,21 @@ class Collapsed {
   }
 
   template <class Shape>
-  SPECGP_INLINE void smooth(const Shape &k, double *tape) const {
+  SPECGP_INLINE void smooth(const Shape &k, double *tape, double *crosses) const {
     using Latents = decltype(Shape::L);
     const Latents L = k.L;
     const ModelBar bar = gradient_->model;
     Smoother<double, Shape> smoother(k, model_, tape, gradient_->weight);
     Matrix<double, decltype(Shape::P)> v_bar(k.P);
-    Matrix<double, Latents, Latents> work(L, L);
     for (Index n = model_.times - 1; n >= 0; --n) {
       const Record<Latents> record(L, records_, n);
-      smoother.undo_update(n, v_bar.data);
-      multiply(work, L, L, L, smoother.explained, record.shrink);
+      smoother.explain(View<double, Latents>{crosses + n * k.P * L, L});
       each(L, [&](Index i) SPECGP_LAMBDA {
-        const auto shrunk = [&](const auto &other) SPECGP_LAMBDA {
-          return total_of(L, [&](Index l) SPECGP_LAMBDA { return record.shrink(l, i) * other(l); });
-        };
-        record.smoothed[i] = record.filtered[i] + shrunk(smoother.pull);
-        each(L, [&](Index j) SPECGP_LAMBDA {
-          record.spread(i, j) -= shrunk([&](Index l) SPECGP_LAMBDA { return work(l, j); });
-        });
+        record.smoothed[i] = record.filtered[i] + smoother.pull(i);
+        // The transpose puts α on the side of Xᵀ (N X) where it cancels the rounding of N X.
+        each(L, [&](Index j) SPECGP_LAMBDA { record.spread(i, j) -= smoother.explained(j, i); });
       });
+      smoother.undo_update(n, v_bar.data);
       if (n > 0)
         smoother.undo_predict(
             n, [&](Index entry, double value) SPECGP_LAMBDA { bar.phi(entry, n) += value; });
@@ -223,11 +281,13 @@ class Collapsed {
     const Cells cells = cells_;
     const Index stride = stride_;
     double *loading_bar = WithGradient ? zeros(1.0 * L * stride) : nullptr;
+    const Gradient gradient = WithGradient ? *gradient_ : Gradient{};
     Matrix<Vec, Latents> a(L);
     Vec chi2{};
     for (Index n = 0; n < model_.times; ++n) {
       const Record<Latents> record(L, records_, n);
       const Index first = model_.first_band(n), row = cells.row(n);
+      Vec along{};
       cells.each_chunk([&](Index m, Index left) SPECGP_LAMBDA {
         const Cells::Chunk cell = cells.at(row, m, left);
         const Vec weight = keep(cell.observed, 1 / cell.noise);
@@ -244,17 +304,18 @@ class Collapsed {
             const Vec leverage = weight * model(&record.spread(l));
             precision -= weight * a(l) * leverage;
             double *target = loading_bar + l * stride + first + m;
-            store(target, load(target) + gradient_->weight * z * record.smoothed[l] - leverage);
+            store(target, load(target) + gradient.weight * z * record.smoothed[l] - leverage);
           });
-          gradient_->set(row, m, left, z, precision);
+          along += gradient.set(cells, row, m, left, z, precision);
         }
       });
+      if constexpr (WithGradient) gradient.end_row(row, along);
     }
     totals.chi2 += sum(chi2);
     if constexpr (WithGradient)
       for (const Slot &slot : layout_)
         for (Index m = 0; m < model_.bands; ++m)
-          gradient_->model.mixing[slot.term].row(m)[slot.column] =
+          gradient.model.mixing[slot.term].row(m)[slot.column] =
               loading_bar[slot.latent * stride + m];
   }
 
@@ -266,8 +327,15 @@ class Collapsed {
   double *loading_ = zeros(1.0 * layout_.latents * stride_);  // Aᵀ
   double *v_ = scratch(layout_.width);
   double *rounding_ = zeros(layout_.latents);  // the error of C, for each latent
-  double *records_ = scratch(2.0 * model_.times * layout_.latents * (layout_.latents + 1));
+  double *records_ = scratch(1.0 * model_.times * layout_.latents * (layout_.latents + 2));
   double *determinants_ = scratch(model_.times);
 };
+
+}  // namespace
+
+Outcome collapsed(const Model &model, const Cells &cells, const Gradient *gradient,
+                  Totals &totals) {
+  return Collapsed(model, cells, gradient).run(totals);
+}
 
 }  // namespace specgp::SPECGP_ISA
