@@ -1,0 +1,1 @@
+"""Benchmarks of specgp. Run ``python -m benchmarks --help`` in the checkout."""
