@@ -13,6 +13,7 @@ from specgp.fitting._data import Data
 MAX_MODES = 3
 RED_SPREAD = 0.5  # of the bands' ln(red / white) about their common value
 SHAPE_SPREAD = 0.5  # of the shared slow noise between the bands, over its mean
+_NEGLIGIBLE = 0.15  # red over white power at the lowest frequencies: 7% on a depth's error
 _EVIDENCE = 3.0  # the gain in ln L at which the data show red noise
 
 
@@ -99,9 +100,11 @@ def slow_noise(data: Data, residual: NDArray, own: NDArray, shapes: NDArray) -> 
         log_likelihood, *regression = _regress(np.array(products), root, ratios)
         joint = log_prior[:, :, None] + log_likelihood[1:] - log_likelihood[0]
         evidence = logsumexp(joint, axis=1).sum(axis=1)  # for each common ratio
-        if i == 0 or evidence.max() > best:
+        power = np.mean((cosines * root)[:, :4] ** 2) * len(cosines)  # over that of white noise
+        shown = evidence.max() > best and power * ratios[1 + evidence.argmax()] ** 2 > _NEGLIGIBLE
+        if i == 0 or shown:
             shape, variance = regression
-        if evidence.max() > best:
+        if shown:
             best, basis = evidence.max(), cosines * root
             weights = np.vstack([0 * own, softmax(joint[evidence.argmax()], axis=0)])
     return SlowNoise(

@@ -26,9 +26,17 @@ class Guess(NamedTuple):
     ror: float
     b: float
 
-    def flux(self, time: NDArray, period: float) -> NDArray:
+    def flux(self, time: NDArray, period: float, **changes: float) -> NDArray:
         """Its light curve, (N, 1)."""
-        return transit.limb_darkened(time, period=period, **self._asdict(), **LIMB_DARKENING)
+        parameters = self._asdict() | LIMB_DARKENING | changes
+        return transit.limb_darkened(time, period=period, **parameters)
+
+    def variations(self, time: NDArray, period: float) -> NDArray:
+        """Columns that span the light curves of transits near this one."""
+        steps = {"t0": 0.01 * self.duration, "duration": 0.01 * self.duration, "b": 0.03, "u1": 0.1}
+        values, here = self._asdict() | LIMB_DARKENING, self.flux(time, period)
+        changed = [self.flux(time, period, **{x: values[x] + step}) for x, step in steps.items()]
+        return np.hstack([here - 1, *(flux - here for flux in changed)]) / self.ror**2
 
 
 class _Curve(NamedTuple):
@@ -49,11 +57,16 @@ class _Filter:
         left, values, _ = np.linalg.svd(self._gp.whiten(curve.trends.T).T, full_matrices=False)
         kept = values > 1e-9 * values[0]
         self._basis = left[:, kept]
+        self._matrix = None
+        if curve.time.size < 400:  # one product is then quicker than the GP's many short sweeps
+            self._matrix = self(np.eye(curve.time.size))
         self.data = self(curve.flux - 1)
         volume = self._gp.log_det + 2 * np.log(values[kept]).sum()
         self.log_likelihood = -0.5 * (self.data @ self.data + volume)
 
     def __call__(self, series: NDArray) -> NDArray:
+        if self._matrix is not None:
+            return series @ self._matrix
         white = self._gp.whiten(series)
         return white - (white @ self._basis) @ self._basis.T
 

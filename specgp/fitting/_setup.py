@@ -80,15 +80,15 @@ def prepare(curves: LightCurves, options: Options) -> Setup:
 
     red = "gp" if options.noise == "full" and 1 < bands <= FEW_BANDS else "none"
     if correlated and bands > FEW_BANDS:
-        dip = (first - 1) / guess.ror**2
-        slow = _noise.slow_noise(data, residual, white.own, np.column_stack([dip, dip**2]))
+        shapes = guess.variations(data.time, options.period)
+        slow = _noise.slow_noise(data, residual, white.own, shapes)
         count = int(np.clip(1600 // bands, 8, 32)) if options.noise == "full" else 0
         cosines = slow.red_basis[:, :count]
         red = "cosines" if cosines.size else "none"
         # With the shape fixed, its error leaves in each band some of the shared noise. The part
         # of that which looks like the transit gets a column of its own.
         numbers["slow_guess"] = np.median(numbers["slow_guess"]) * slow.shape
-        numbers["red_basis"] = np.column_stack([dip, cosines])
+        numbers["red_basis"] = np.column_stack([shapes[:, 0], cosines])
         sizes = [slow.shape_error * depth_error, *[slow.red_sigma] * cosines.shape[1]]
         numbers["red_scale"] = np.array(sizes)
 

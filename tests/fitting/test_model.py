@@ -1,0 +1,164 @@
+"""The model's density against dense algebra, and the ways to change it. Nothing is compiled."""
+
+from dataclasses import replace
+
+import numpy as np
+import pymc as pm
+import pytensor
+import pytest
+from pytensor.compile.mode import Mode
+from scipy import stats
+
+from specgp import transit
+from specgp.fitting import build_model, fit
+from specgp.fitting._model import SoftWalls
+from specgp.fitting._simulate import PERIOD, simulate
+
+PYTHON = Mode(linker="py", optimizer=None)
+
+
+def observe(bands=3, times=40, red=0.5):
+    return simulate(1, times=times, bands=bands, ror=0.1, white=5e-4, slow=2, fast=2, red=red)
+
+
+def evaluate(model, *extra, **values):
+    """Every named variable, at a point whose coordinates are small and random unless given."""
+    rng, point = np.random.default_rng(0), {}
+    starts = pytensor.function(
+        [], [pm.distributions.distribution.support_point(x) for x in model.free_RVs], mode=PYTHON
+    )()
+    for rv, start in zip(model.free_RVs, starts, strict=True):
+        name = model.rvs_to_values[rv].name
+        centre = 10.0 if name == "b_raw_walls__" else start
+        point[name] = np.asarray(values.get(name, centre + 0.1 * rng.standard_normal(start.shape)))
+    named = [*model.free_RVs, *model.deterministics, *model.potentials]
+    outputs = [*model.replace_rvs_by_values(named), *extra]
+    function = pytensor.function(model.value_vars, outputs, mode=PYTHON, on_unused_input="ignore")
+    results = function(**point)
+    return dict(zip([x.name for x in named], results, strict=False)), *results[len(named) :]
+
+
+def test_the_likelihood_is_the_documented_model():
+    curves, _ = observe()
+    keep = np.arange(curves.time.size) % 17 != 3
+    airmass = 1 + 30 * (curves.time - curves.time.mean()) ** 2
+    points = {name: getattr(curves, name)[keep] for name in ("time", "band", "flux", "flux_err")}
+    curves = replace(curves, covariates={"airmass": airmass[keep]}, **points)
+    model = build_model(curves, period=PERIOD, exposure=600)
+    p, log_likelihood = evaluate(model, model.observedlogp)
+
+    t, band, lag = curves.time, curves.band, abs(curves.time[:, None] - curves.time)
+    flux, airmass, variance = curves.flux.copy(), airmass[keep], np.empty(t.size)
+    for m in range(3):
+        own = band == m
+        level = np.median(flux[own])
+        flux[own] /= level
+        airmass[own] = stats.zscore(airmass[own])
+        stated = (curves.flux_err[own] / level) ** 2
+        shrink = min(1, model["white_guess"].get_value()[m] ** 2 / np.median(stated))
+        variance[own] = p["white"][m] ** 2 + shrink * (stated - stated.min())
+        assert p["jitter"][m] * abs(p["jitter"][m]) == pytest.approx(
+            p["white"][m] ** 2 - stated.min(), rel=1e-9, abs=0
+        )
+    shape = {name: p[name] for name in ("t0", "b", "duration", "u1", "u2")}
+    mean = transit.limb_darkened(
+        t, period=PERIOD, ror=p["ror_band"], texp=600 / 86400, band=band, **shape
+    )
+    offset, slope, weight = p["baseline"][:, band]
+    mean *= 1 + offset + slope * (2 * (t - t.min()) / np.ptp(t) - 1) + weight * airmass
+
+    w0, Q = 2 * np.pi / p["slow_rho"], p["slow_Q"]
+    c, d = w0 / (2 * Q), w0 * np.sqrt(1 - 1 / (4 * Q**2) + 0j)
+    slow = (np.exp(-c * lag) * (np.cos(d * lag) + c / d * np.sin(d * lag))).real
+    K = np.diag(variance) + slow * np.outer(p["slow_alpha"][band], p["slow_alpha"][band])
+    K += (lag == 0) * (p["fast_alpha"][band] @ p["fast_alpha"][band].T)
+    K += (band[:, None] == band) * p["red_sigma"][band] ** 2 * np.exp(-lag / p["red_tau"])
+    assert log_likelihood == pytest.approx(
+        stats.multivariate_normal(mean, K).logpdf(flux), abs=1e-4
+    )
+    assert p["ror"] == pytest.approx(p["ror_band"].mean())
+
+
+@pytest.mark.parametrize(("ecc", "omega"), [(0, 90), (0.3, 20), (0.5, 250)])
+def test_the_duration_is_from_first_to_last_contact(ecc, omega):
+    curves, _ = observe(bands=1)
+    (p,) = evaluate(build_model(curves, period=PERIOD, ecc=ecc, omega=omega))
+    t = np.linspace(-0.1, 0.1, 20001)
+    orbit = dict(period=PERIOD, t0=0, b=p["b"], aor=p["aor"], ecc=ecc, omega=np.radians(omega))
+    flux = transit.limb_darkened(t, ror=p["ror"], u1=0, u2=0, **orbit)[:, 0]
+    assert np.ptp(t[flux < 1]) == pytest.approx(p["duration"], rel=5e-3 if ecc else 3e-4)
+
+
+def test_priors_have_the_means_and_widths_given():
+    curves, truth = observe()
+    priors = {
+        "t0": (truth["t0"] - 100 * PERIOD, 0.002),
+        "period": (PERIOD, 1e-5),
+        "aor": (9.0, 0.5),
+        "u1": (0.5, 0.03),
+        "u1[450]": (0.7, 0.01),
+        "u2[900]": (0.1, 0.02),
+    }
+    model = build_model(curves, period=PERIOD, priors=priors)
+    (p,) = evaluate(model, t0_raw=1.0, period_raw=2.0, u1_raw=np.ones(3), u2_raw=-np.ones(3))
+    assert p["period"] == pytest.approx(PERIOD + 2e-5, abs=1e-12)
+    assert p["t0"] == pytest.approx(truth["t0"] + 0.002 + 100 * 2e-5, abs=1e-8)
+    assert p["u1"] == pytest.approx([0.71, 0.53, 0.53])
+    assert p["u2"][2] == pytest.approx(0.08)
+    assert p["aor_prior"] == pytest.approx(-2 * (p["aor"] - 9) ** 2)
+
+
+def test_the_prior_on_depth_differences_does_not_scale_with_the_depth():
+    model = build_model(observe()[0], period=PERIOD)
+    raw = np.array([-0.1, 0.0, 0.1])
+    deep, shallow = (evaluate(model, ror_raw=x, depth_raw=raw)[0] for x in (0.15, -0.15))
+    assert deep["depth"] / shallow["depth"] == pytest.approx(np.exp(0.6))
+    assert np.ptp(deep["depth_band"]) == pytest.approx(np.ptp(shallow["depth_band"]), rel=0.05)
+
+
+def test_the_users_variables_take_the_place_of_the_models():
+    curves, _ = observe()
+    with pm.Model(coords={"band": curves.names}) as model:
+        pm.Normal("b", 0.3, 0.01)
+        pm.Deterministic("ror_band", pm.Normal("grey", 0.1, 0.01) * np.ones(3), dims="band")
+        assert build_model(curves, period=PERIOD) is model
+    assert not {"b_raw", "ror_raw", "depth_raw"} & set(model.named_vars)
+    (p,) = evaluate(model, grey=0.09, b=0.25)
+    assert p["depth"] == pytest.approx(0.09**2)
+    assert p["b"] == 0.25
+
+    with pm.Model(), pytest.raises(ValueError, match="'aor' is derived"):
+        pm.Normal("aor", 9, 1)
+        build_model(curves, period=PERIOD)
+
+
+def test_fit_refuses_the_model_of_other_data():
+    model = build_model(observe()[0], period=PERIOD)
+    with pytest.raises(ValueError, match="not that of these curves"):
+        fit(observe(red=0.6)[0], period=PERIOD, model=model, progress=False)
+
+
+@pytest.mark.parametrize(
+    ("bands", "noise", "expected"),
+    [
+        (1, "full", {"slow_alpha"}),
+        (2, "full", {"slow_alpha", "fast_alpha", "red_sigma"}),
+        (2, "shared", {"slow_alpha", "fast_alpha"}),
+        (2, "white", set()),
+        (12, "full", {"slow_alpha", "fast_alpha", "red_raw"}),
+    ],
+)
+def test_each_noise_model_has_its_parts_and_a_finite_density(bands, noise, expected):
+    model = build_model(observe(bands, times=80)[0], period=PERIOD, noise=noise)
+    p, density = evaluate(model, model.logp())
+    assert {"slow_alpha", "fast_alpha", "red_sigma", "red_raw"} & set(p) == expected
+    assert np.isfinite(density)
+
+
+def test_soft_walls_keep_the_prior_uniform():
+    walls, y = SoftWalls(), np.linspace(-8, 33, 50)
+    outputs = [walls.backward(y), walls.backward(y + 1e-5), walls.log_jac_det(y)]
+    x, nearby, log_slope = pytensor.function([], outputs, mode=PYTHON)()
+    assert ((x > 0) & (x < 1)).all()
+    assert walls.forward(x) == pytest.approx(y, abs=1e-8)
+    assert np.exp(log_slope) == pytest.approx((nearby - x) / 1e-5, rel=1e-4)

@@ -1,0 +1,78 @@
+"""The optimiser and the sampler, on posteriors that are known."""
+
+import os
+
+import numpy as np
+import pymc as pm
+import pytensor
+import pytest
+from scipy import stats
+
+from specgp.fitting import _workers
+from specgp.fitting._sampler import Sampler, improve_root
+from specgp.fitting._target import Target, find_mode
+
+MEAN = np.array([3.0, -2000.0])
+COVARIANCE = np.array([[1e-6, 0.00999], [0.00999, 100.0]])
+
+
+@pytest.fixture(scope="module")
+def target():
+    with pm.Model() as model, pytensor.config.change_flags(mode="FAST_COMPILE"):
+        offset = pm.Flat("x", shape=2) - MEAN
+        pm.Potential("ridge", -0.5 * (offset[:, None] * np.linalg.inv(COVARIANCE) * offset).sum())
+        pm.Gamma("skewed", 3, 1)
+        return Target(model)
+
+
+def sample(target, cores, draws):
+    sampler = Sampler(target, *find_mode(target, target.start({})), seed=4, cores=cores)
+    ticks = []
+    with sampler.workers:
+        sampler.tune(40, lambda: ticks.append(1))
+        for _ in range(2):
+            sampler.draw(draws // 2, lambda: ticks.append(1))
+    assert len(ticks) == 4 * (40 + draws)
+    return sampler
+
+
+def test_the_mode_and_its_covariance(target):
+    mode, root = find_mode(target, target.start({}))
+    assert mode == pytest.approx([*MEAN, np.log(3)], rel=0.02)
+    assert (root @ root.T)[:2, :2] == pytest.approx(COVARIANCE, rel=1e-3)
+
+
+def test_the_draws_follow_the_posterior(target):
+    sampler = sample(target, cores=1, draws=200)
+    values = target.values(sampler.draws.reshape(-1, 3))
+    white = np.linalg.solve(np.linalg.cholesky(COVARIANCE), (values["x"] - MEAN).T)
+    for z in (*white, stats.norm.ppf(stats.gamma(3).cdf(values["skewed"]))):
+        assert z.mean() == pytest.approx(0, abs=0.15)
+        assert z.std() == pytest.approx(1, abs=0.13)
+    assert sampler.statistics["n_steps"].mean() < 10
+
+
+@pytest.mark.parametrize("method", sorted({_workers.START_METHOD, "spawn"}))
+def test_the_draws_do_not_depend_on_the_cores(target, method, monkeypatch):
+    monkeypatch.setattr(_workers, "START_METHOD", method)
+    assert sample(target, 2, 4).draws == pytest.approx(sample(target, 1, 4).draws, rel=1e-9)
+
+
+def test_tuning_corrects_a_wrong_root_and_keeps_a_right_one():
+    rng = np.random.default_rng(0)
+    root = rng.normal(size=(6, 6))
+    draws = rng.normal(size=(5000, 6)) @ root.T
+    gradients = -draws @ np.linalg.inv(root @ root.T)
+    assert improve_root(root, draws[:3], gradients[:3]) == pytest.approx(root)
+    better = improve_root(root * [2, 1, 1, 0.5, 1, 1], draws, gradients)
+    assert np.linalg.svd(np.linalg.solve(root, better))[1] == pytest.approx(1, abs=0.02)
+
+
+@pytest.mark.skipif(_workers.START_METHOD != "fork", reason="spawning is slow")
+def test_a_worker_that_fails_or_dies_is_reported():
+    with _workers.Workers(lambda tick, x: 1 / x if x >= 0 else os._exit(1), 2) as workers:
+        assert workers.map([(1,), (2,), (4,)], print) == [1, 0.5, 0.25]
+        with pytest.raises(ZeroDivisionError):
+            workers.map([(0,)], print)
+        with pytest.raises(OSError, match="a sampling process died"):
+            workers.map([(-1,)], print)

@@ -1,0 +1,206 @@
+"""Everything before the model: the checks, the search, and the first look at the noise."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from specgp import GP, KronTerm, terms, transit
+from specgp.fitting import _checks, _noise
+from specgp.fitting._data import arrange
+from specgp.fitting._options import Options, Sampling
+from specgp.fitting._setup import prepare
+from specgp.fitting._simulate import PERIOD, simulate
+from specgp.io import LightCurves
+
+T0, DURATION = 2459000.3, 0.1
+NIGHT = T0 + np.linspace(-0.11, 0.15, 120)
+
+
+def observe(time=NIGHT, bands=2, seed=0, white=5e-4):
+    flux = transit.limb_darkened(
+        time, period=PERIOD, t0=T0, ror=0.1, b=0.4, duration=DURATION, u1=0.4, u2=0.2
+    )
+    return flux + white * np.random.default_rng(seed).standard_normal((time.size, bands))
+
+
+def own_times():
+    time = np.r_[NIGHT, NIGHT[::2] + 0.0007]
+    band = np.r_[np.zeros(120, int), np.ones(60, int)]
+    return LightCurves(time=time, band=band, flux=observe(time, 1)[:, 0], names=("g", "r"))
+
+
+def three_nights():
+    time = np.r_[NIGHT - 3 * PERIOD, NIGHT, NIGHT + PERIOD]
+    return LightCurves.from_grid(time, observe(time) * np.repeat([1, 40, 0.3], 120)[:, None])
+
+
+def spiked():
+    flux = observe()
+    flux[[5, 70, 100], [0, 1, 1]] = [0.0, 3.0, 0.8]
+    return LightCurves.from_grid(NIGHT, flux)
+
+
+def gapped():
+    time = np.delete(NIGHT, np.r_[40:55, 90:100])
+    return LightCurves.from_grid(time[::-1], observe(time)[::-1])
+
+
+OBSERVATIONS = {
+    "one band": lambda: LightCurves.from_grid(NIGHT, observe(bands=1)),
+    "electrons": lambda: LightCurves.from_grid(NIGHT, observe() * [3e6, 2e4], flux_err=[1500, 10]),
+    "own times": own_times,
+    "three nights": three_nights,
+    "spikes": spiked,
+    "gaps, backwards": gapped,
+}
+
+
+@pytest.mark.parametrize("name", OBSERVATIONS)
+def test_the_search_finds_the_transit(name):
+    setup = prepare(OBSERVATIONS[name](), Options(period=PERIOD))
+    assert setup.guess.t0 == pytest.approx(T0, abs=0.001)
+    assert setup.guess.duration == pytest.approx(DURATION, rel=0.06)
+    assert setup.guess.ror == pytest.approx(0.1, rel=0.06)
+    assert setup.numbers["white_guess"] == pytest.approx(5e-4, rel=0.3)
+    assert setup.structure.free_period == (name == "three nights")
+    assert setup.structure.simultaneous == (name != "own times")
+
+
+def test_t0_of_another_epoch_picks_the_dip_and_moves_to_the_data():
+    time = T0 + np.linspace(-0.15, 0.45, 200)
+    deeper = transit.trapezoid(time, ror=0.15, t0=T0 + 0.3, duration=0.1, ingress=0.02)
+    curves = LightCurves.from_grid(time, observe(time) * deeper)
+    assert prepare(curves, Options(period=PERIOD)).guess.t0 == pytest.approx(T0 + 0.3, abs=0.005)
+    options = Options(period=PERIOD, t0=T0 - 500 * PERIOD, duration=DURATION)
+    assert prepare(curves, options).guess.t0 == pytest.approx(T0, abs=0.005)
+
+
+def test_a_second_band_reveals_a_transit_under_chromatic_noise():
+    time = T0 + np.linspace(-0.3, 0.4, 300)
+    kernel = KronTerm(terms.Matern32Term(sigma=0.02, rho=0.01), alpha=[1.0, 2.0])
+    flux = observe(time) + GP(kernel, time).sample(rng=1)
+    guess = prepare(LightCurves.from_grid(time, flux), Options(period=PERIOD)).guess
+    assert guess.t0 == pytest.approx(T0, abs=0.005)
+
+
+@pytest.mark.parametrize("rank", [0, 1, 2])
+def test_the_modes_of_shared_white_noise_are_counted(rank):
+    rng = np.random.default_rng(rank)
+    own = rng.uniform(0.5, 2, 12)
+    alpha = np.column_stack([np.full(12, 4.0), np.linspace(-2, 2, 12)])[:, :rank]
+    noise = own * rng.standard_normal((600, 12)) + rng.standard_normal((600, rank)) @ alpha.T
+    found = _noise.white_noise(noise)
+    assert found.modes.shape == (12, rank)
+    assert found.own == pytest.approx(own, rel=0.2)
+
+
+@pytest.mark.parametrize("red", [0.0, 0.8])
+def test_many_bands_get_red_noise_only_if_they_show_it(red):
+    curves, _ = simulate(3, times=300, bands=20, ror=0.1, white=5e-4, slow=3, fast=1, red=red)
+    setup = prepare(curves, Options(period=PERIOD))
+    assert setup.structure.red == ("cosines" if red else "none")
+    # The simulated slow noise falls from blue to red by a factor between e^0.6 and e^1.2.
+    slow = setup.numbers["slow_guess"]
+    assert 1.4 < slow[:3].mean() / slow[-3:].mean() < 3.5
+    if red:
+        basis, scale = setup.numbers["red_basis"][:, 1:], setup.numbers["red_scale"][1:]
+        # A random walk that fits this smoother noise has more power at the lowest frequencies.
+        assert 0.8 < np.sqrt(np.mean(basis**2 @ scale**2)) / (red * 5e-4) < 1.7
+
+
+def test_the_regression_under_red_noise_matches_dense_algebra():
+    rng = np.random.default_rng(0)
+    columns, root, ratios = rng.normal(size=(30, 6)), rng.uniform(0.2, 1, 4), np.array([0, 0.7])
+    log_likelihood, mean, variance = _noise._regress((columns.T @ columns)[None], root, ratios)
+    basis, x, y = columns[:, :4] * root, columns[:, 4], columns[:, 5]
+    dense = []
+    for i, ratio in enumerate(ratios):
+        K = np.eye(30) + ratio**2 * basis @ basis.T + _noise.SHAPE_SPREAD**2 * np.outer(x, x)
+        dense.append(-0.5 * ((y - x) @ np.linalg.solve(K, y - x) + np.linalg.slogdet(K)[1]))
+        gain = _noise.SHAPE_SPREAD**2 * np.linalg.solve(K, x)
+        assert mean[i, 0] == pytest.approx(1 + gain @ (y - x))
+        assert variance[i, 0] == pytest.approx(_noise.SHAPE_SPREAD**2 * (1 - gain @ x))
+    assert np.diff(log_likelihood[:, 0]) == pytest.approx(np.diff(dense))
+
+
+@pytest.fixture
+def shared_noise():
+    time = np.linspace(0, 1, 40)
+    kernel = KronTerm(terms.Matern32Term(sigma=5.0, rho=0.2), alpha=[1.0, 2.0, 1.5])
+    kernel += KronTerm(terms.WhiteTerm(sigma=3.0), alpha=[1.0, 1.0, 1.0])
+    gp = GP(kernel, time, yerr=1.0, mean=7.0)
+    return gp, gp.sample(rng=0), kernel.to_dense(time) + np.eye(120)
+
+
+def test_leave_one_out_residuals_match_dense_algebra(shared_noise):
+    gp, flux, K = shared_noise
+    inverse = np.linalg.inv(K)
+    expected = inverse @ (flux.ravel() - 7) / np.sqrt(np.diag(inverse))
+    assert _checks.leave_one_out(gp, flux, 7.0).ravel() == pytest.approx(expected, rel=1e-7)
+
+
+def test_outliers_are_found_without_their_neighbours(shared_noise):
+    gp, flux, _ = shared_noise
+    flux[10, 1] += 300
+    flux[11, 0] -= 12
+    flux[30, 2] = np.nan
+    found = _checks.outliers(gp, flux, 7.0)
+    assert np.argwhere(found).tolist() == [[10, 1], [11, 0]]
+    assert found[10, 1] > 100
+    assert found[11, 0] < -5
+
+
+def test_each_visit_and_covariate_is_normalised():
+    curves = three_nights()
+    data = arrange(replace(curves, covariates={"airmass": 1 + curves.time % 1}))
+    assert np.bincount(data.visit).tolist() == [120] * 3
+    assert np.median(data.flux.reshape(3, 120, 2), axis=1) == pytest.approx(1.0)
+    assert data.covariates["airmass"].std(axis=0) == pytest.approx(1.0)
+    assert data.regressors(0).shape == (360, 7)
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"period": -1}, "period must be positive"),
+        ({"period": float("nan")}, "period must be positive and finite"),
+        ({"duration": 2.4}, "both are in days"),
+        ({"ecc": 1}, "ecc must be"),
+        ({"noise": "pink"}, "noise must be one of"),
+        ({"exposure": [60, 60, 60]}, "one for each of the 2 bands"),
+        ({"priors": {"inc": (88, 1)}}, "no prior called 'inc'"),
+        ({"priors": {"b": (0.3, 0)}}, "sd of the prior on b must be positive"),
+        ({"priors": {"b": 0.3}}, "needs a mean and an sd"),
+        ({"priors": {"u1[K]": (0.3, 0.1)}}, "names no band"),
+        ({"priors": {"period": (3.0, 0.001)}}, "rules out"),
+        ({"t0": T0 + 1}, "no transit in the data"),
+        ({"t0": T0 - 2400000}, "on the file's time axis"),
+    ],
+)
+def test_bad_options_are_named(options, message):
+    with pytest.raises(ValueError, match=message):
+        prepare(LightCurves.from_grid(NIGHT, observe()), Options(**{"period": PERIOD, **options}))
+
+
+@pytest.mark.parametrize("options", [{"draws": 3}, {"tune": 1.5}, {"seed": -1}, {"cores": 0}])
+def test_bad_sampling_options_are_named(options):
+    with pytest.raises(ValueError, match=f"{next(iter(options))} must be a whole number"):
+        Sampling(**options)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ({"flux": observe() - 1.1}, "median flux that is not positive"),
+        ({"flux": observe() - np.median(observe(), axis=0) + 1e-6}, "centred on 0"),
+        ({"flux": np.ones((120, 2))}, "must be noisy"),
+        ({"time": NIGHT[:6], "flux": observe()[:6]}, "a fit needs 10"),
+        ({"time": (NIGHT - T0) * 86400}, "--time-unit"),
+        ({"covariates": {"focus": np.full(120, 0.1)}}, "'focus' never changes"),
+    ],
+)
+def test_bad_data_are_named(arguments, message):
+    curves = LightCurves.from_grid(**{"time": NIGHT, "flux": observe(), **arguments})
+    with pytest.raises(ValueError, match=message):
+        prepare(curves, Options(period=PERIOD))
