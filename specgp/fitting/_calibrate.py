@@ -20,10 +20,11 @@ from specgp.fitting._tables import central_interval
 from specgp.fitting._target import Target
 from specgp.io import LightCurves
 
-VISIT = {"times": 100, "bands": 4, "ror": 0.1, "white": 5e-4, "slow": 1.5, "fast": 0.7}
+VISIT = {"times": 80, "ror": 0.1, "white": 5e-4, "slow": 1.5, "fast": 0.7}
+FEW, MANY = 3, 12  # bands: one count for each of the model's two forms
 NOISE = {"shared": 0.0, "shared and red": 0.7}  # each band's red noise over its white
 #: An interval needs far fewer draws than an r_hat of 1.01 does.
-SAMPLING = {"draws": 100, "tune": 80}
+SAMPLING = {"draws": 75, "tune": 60}
 
 _compiled: dict[Any, Target] = {}
 
@@ -65,17 +66,20 @@ def _quantities(values: Mapping[str, NDArray]) -> dict[str, NDArray]:
     }
 
 
-def fit_simulation(*, seed: int, noise: str, visit: dict[str, Any]) -> list[dict[str, Any]]:
-    """Simulate one transit and fit it in three ways: a row for each interval."""
-    curves, truth = simulate(seed, red=NOISE[noise], **visit)
+def fit_simulation(
+    *, seed: int, bands: int, noise: str, visit: dict[str, Any]
+) -> list[dict[str, Any]]:
+    """Simulate one transit and fit it in each way: a row for each interval."""
+    curves, truth = simulate(seed, bands=bands, red=NOISE[noise], **visit)
     true = _quantities({"t0": truth["t0"], "depth_band": truth["ror_band"] ** 2})
     fits = {
         "default": _draws(curves, "full", seed),
         "white noise": _draws(curves, "white", seed),
-        "each band alone": _each_alone(curves, seed),
     }
+    if bands == FEW:
+        fits["each band alone"] = _each_alone(curves, seed)
     return [
-        dict(noise=noise, fit=fit, quantity=quantity, true=value, low=low, median=mid, high=high)
+        dict(fit=fit, quantity=quantity, true=value, low=low, median=mid, high=high)
         for fit, draws in fits.items()
         for quantity, x in _quantities(draws).items()
         for value, (low, mid, high) in zip(true[quantity], central_interval(x).T, strict=True)
@@ -93,7 +97,7 @@ def coverage(intervals: pd.DataFrame) -> pd.DataFrame:
         half_width=(intervals["high"] - intervals["low"]) / 2,
         square=(intervals["median"] - intervals["true"]) ** 2,
     )
-    keys, measures = ["noise", "quantity", "fit"], ["covered", "half_width", "square"]
+    keys, measures = ["bands", "noise", "quantity", "fit"], ["covered", "half_width", "square"]
     both = pd.concat([x.assign(noise="all"), x])
     each = both.groupby([*keys, "transit"], sort=False)[measures].mean().groupby(keys, sort=False)
     return pd.DataFrame(
@@ -104,24 +108,33 @@ def coverage(intervals: pd.DataFrame) -> pd.DataFrame:
             "rms_half_width": each["half_width"].agg(lambda w: np.sqrt(np.mean(w**2))),
             "rms_error": each["square"].mean() ** 0.5,
         }
-    ).sort_index(level=["noise", "quantity"], sort_remaining=False)
+    ).sort_index(level=keys[:-1], sort_remaining=False)
 
 
 def calibrate(transits: int, out: Path, *, seed: int, **where: Any) -> bool:
     """Run the simulations that are not done, write the tables, and say whether all succeeded."""
-    if transits < 2:
-        raise ValueError(f"--transits must be at least 2, not {transits}")
+    if transits < 4:
+        raise ValueError(f"--transits must be at least 4, not {transits}")
     kinds = list(NOISE)
+    tasks = {
+        f"{bands} bands, transit {i + 1}": {"bands": bands, "noise": kinds[i % 2]}
+        for bands, count in ((MANY, transits // 2), (FEW, transits))
+        for i in range(count)
+    }
     outcome = run_tasks(
         fit_simulation,
-        {f"transit {i + 1}": {"noise": kinds[i % 2]} for i in range(transits)},
+        tasks,
         directory=out / "tasks",
         settings={"visit": VISIT},
         seed=seed,
         description="transits",
         **where,
     )
-    rows = [{"transit": name, **row} for name, rows in outcome.results.items() for row in rows]
+    rows = [
+        {"transit": name, **tasks[name], **row}
+        for name, rows in outcome.results.items()
+        for row in rows
+    ]
     if rows:
         intervals = pd.DataFrame(rows)
         table = coverage(intervals)

@@ -45,7 +45,11 @@ def add_commands(commands: Any) -> None:
     )
     calibrate = command("calibrate", _calibrate, "test the error bars on simulated transits")
     calibrate.add_argument(
-        "--transits", type=int, default=60, metavar="N", help="how many (default: 60)"
+        "--transits",
+        type=int,
+        default=60,
+        metavar="N",
+        help="in 3 bands; half as many again are in 12 (default: 60)",
     )
     for parser in (batch, calibrate):
         parser.add_argument(

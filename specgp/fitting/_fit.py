@@ -75,7 +75,8 @@ def build_model(
         priors=priors or {},
         noise=noise,
     )
-    return make_model(prepare(curves, options))
+    with threadpool_limits(1):  # as in fit, which must find the very same numbers
+        return make_model(prepare(curves, options))
 
 
 def fit(
@@ -252,6 +253,7 @@ def _report(
     run = {
         "format": FORMAT,
         "inputs": dict(curves.sources),
+        "reading": {},
         "notes": [*curves.notes, setup.description],
         "bands": list(curves.names),
         "options": asdict(setup.options) | asdict(sampling),

@@ -18,7 +18,7 @@ from specgp import GP, KronTerm, terms, transit
 from specgp._backend import Value, namespace
 from specgp.fitting._noise import RED_SPREAD, SHAPE_SPREAD
 from specgp.fitting._options import Options
-from specgp.fitting._search import LIMB_DARKENING, typical_dip
+from specgp.fitting._search import LIMB_DARKENING, leverage
 from specgp.fitting._setup import Setup
 
 _LIMB_SPREAD = {"u1": 0.2, "u2": 0.1}  # between the bands
@@ -216,19 +216,22 @@ def _spectrum(model: pm.Model, setup: Setup) -> None:
         else:
             centres[name] = np.mean([mean for mean, _ in pairs])
 
-    # The priors on the differences between the bands have a fixed width in flux. Were it a fixed
-    # fraction of the dip, each band would add a vote for a shallow one, and bias the mean depth.
-    stretch = 1.0
+    # The priors on the differences between the bands have a fixed width in flux. Otherwise each
+    # band would add a vote for the transit in which they matter least: a shallow one, with no
+    # limb darkening.
+    depth_stretch = limb_stretch = 1.0
     if several:
-        dip = typical_dip(ror, model["b"], **centres) / model["dip_guess"]
-        stretch = (dip**2 + 0.2**2) ** -0.5
+        depth_stretch, limb_stretch = (
+            (power / model["leverage_guess"][i] + 0.2**2) ** -0.5
+            for i, power in enumerate(leverage(ror, model["b"], **centres))
+        )
 
     for name, pairs in given.items():
         if name not in defined:
             free = np.array([pair is None for pair in pairs], dtype=float)
             mean, sd = np.array([pair or (0.0, 0.0) for pair in pairs]).T
             raw = _normal(model, f"{name}_raw", 0, 1, "band")
-            default = centres[name] + _LIMB_SPREAD[name] * stretch * raw
+            default = centres[name] + _LIMB_SPREAD[name] * limb_stretch * raw
             value = default if free.all() else mean + sd * raw + free * default
             pm.Deterministic(name, value, dims="band")
 
@@ -236,7 +239,9 @@ def _spectrum(model: pm.Model, setup: Setup) -> None:
         ratio = pt.ones(1)
         if several:
             raw = _normal(model, "depth_raw", 0, 0.5, "band")
-            ratio = pt.softplus(20 * (1 + stretch * (raw - raw.mean()))) / 20  # linear, but > 0
+            ratio = (
+                pt.softplus(20 * (1 + depth_stretch * (raw - raw.mean()))) / 20
+            )  # linear, but > 0
         pm.Deterministic("ror_band", ror * pt.sqrt(ratio), dims="band")
     pm.Deterministic("ror", model["ror_band"].mean())
     pm.Deterministic("depth_band", model["ror_band"] ** 2, dims="band")

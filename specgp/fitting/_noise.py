@@ -34,7 +34,7 @@ class SlowNoise(NamedTuple):
 
 
 def white_noise(residual: NDArray) -> WhiteNoise:
-    """A factor analysis of the steps from one point to the next, with every mode that stands out."""
+    """A factor analysis of the steps from point to point, with every mode that stands out."""
     bands = residual.shape[1]
     steps = np.zeros_like(residual)
     for column, series in zip(steps.T, residual.T, strict=True):

@@ -74,6 +74,8 @@ def light_curves(fitted: xr.Dataset) -> Figure:
         if ax is axes[0]:
             _mark_outliers(ax, fitted, groups, step)
         ax.set(title=title, xlabel="Hours from mid-transit")
+    if np.ptp(hours) > 2 * (reach := 5 * 24 * fitted.attrs["duration"]):  # a whole orbit, folded
+        axes[0].set_xlim(max(hours.min(), -reach), min(hours.max(), reach))
     axes[0].set_ylabel("Relative flux (ppt), offset by band")
     return figure
 

@@ -11,7 +11,8 @@ import numpy as np
 import pymc as pm
 from numpy.typing import NDArray
 from pymc.blocking import RaveledVars
-from pymc.step_methods.hmc.quadpotential import QuadPotentialFull
+from pymc.step_methods.hmc.quadpotential import QuadPotential
+from scipy.linalg import blas
 
 from specgp.fitting._target import Target
 from specgp.fitting._workers import Workers
@@ -42,17 +43,51 @@ class _Leg(NamedTuple):
     seconds: float
 
 
+class _Metric(QuadPotential):
+    """A dense inverse mass matrix C = U S² Uᵀ, with U unit lower triangular and S diagonal.
+
+    One array holds C on and above the diagonal and U below it. For thousands of parameters, that
+    takes a third of the memory of PyMC's own, and half the time.
+    """
+
+    dtype = "float64"
+
+    def __init__(self, root: NDArray) -> None:
+        super().__init__(0)
+        self._packed = (root @ root.T).T  # in Fortran's order
+        factor = np.linalg.cholesky(self._packed)
+        self._scale = factor.diagonal().copy()
+        factor /= self._scale
+        np.copyto(self._packed, factor, where=np.tri(len(root), k=-1, dtype=bool))
+
+    def velocity(self, x: NDArray, out: NDArray | None = None) -> NDArray:
+        out = np.empty_like(x) if out is None else out
+        out[:] = blas.dsymv(1.0, self._packed, x)
+        return out
+
+    def energy(self, x: NDArray, velocity: NDArray | None = None) -> float:
+        return 0.5 * x @ (self.velocity(x) if velocity is None else velocity)
+
+    def velocity_energy(self, x: NDArray, v_out: NDArray) -> float:
+        return self.energy(x, self.velocity(x, v_out))
+
+    def random(self) -> NDArray:
+        normal = self.rng.standard_normal(self._scale.size)
+        return blas.dtrsv(self._packed, normal / self._scale, lower=1, trans=1, diag=1)
+
+
 def _advance(
     target: Target,
     tick: Callable[[], None],
     x: NDArray,
-    covariance: NDArray,
+    metric: _Metric,
     step_size: float,
     count: int,
     tune: bool,
     seed: int,
 ) -> _Leg:
     began, (first, second) = time.process_time(), np.random.default_rng(seed).spawn(2)
+    metric.set_rng(first)
     depth = MAX_TREE_DEPTH
     if x.size > _MANY:  # 2.2 is a third of the period of a unit normal
         depth = int(np.clip(np.ceil(np.log2(2.2 / step_size + 1)), 4, depth))
@@ -61,7 +96,7 @@ def _advance(
             target.model.value_vars,
             logp_dlogp_func=target.function,
             initial_point=target.point,
-            potential=QuadPotentialFull(covariance, rng=first),
+            potential=metric,
             step_scale=step_size * x.size**0.25,
             target_accept=TARGET_ACCEPT,
             max_treedepth=depth,
@@ -125,7 +160,7 @@ class Sampler:
         return mode + offset
 
     def _round(self, count: int, tune: bool, tick: Callable[[], None]) -> list[_Leg]:
-        shared = (self._root @ self._root.T, self._step_size, count, tune)
+        shared = (_Metric(self._root), self._step_size, count, tune)
         tasks = [(x, *shared, int(self._rng.integers(2**63))) for x in self._positions]
         legs = self.workers.map(tasks, tick)
         self._positions = [leg.draws[-1] for leg in legs]

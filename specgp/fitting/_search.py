@@ -85,11 +85,14 @@ def phase(time: NDArray, t0: NDArray | float, period: float) -> NDArray:
     return (time - t0 + period / 2) % period - period / 2
 
 
-def typical_dip(ror: Value, b: Value, *, u1: Value, u2: Value) -> Value:
-    """The flux that is lost half way between mid-transit and the last contact."""
-    distance = (0.75 * b**2 + 0.25 * (1 + ror) ** 2) ** 0.5
-    orbit = {"period": 1.0, "t0": 0.0, "aor": 100.0}
-    return 1 - transit.limb_darkened([0.0], ror=ror, b=distance, u1=u1, u2=u2, **orbit)[0, 0]
+def leverage(ror: Value, b: Value, *, u1: Value, u2: Value) -> tuple[Value, Value]:
+    """The squared change of the flux with ln depth, and with u1 beyond what depth can mimic."""
+    time = (np.arange(64) + 0.5) / 6400  # the second half of the transit
+    orbit = {"period": 1.0, "t0": 0.0, "duration": 0.02}
+    flux = transit.limb_darkened(time, ror=ror, b=b, u1=u1 - np.array([0, 0.02]), u2=u2, **orbit)
+    dip, change = 1 - flux[:, 0], flux[:, 0] - flux[:, 1]
+    power = (dip**2).sum() + 1e-30
+    return power, (change**2).sum() - (change * dip).sum() ** 2 / power
 
 
 def find_transit(data: Data, options: Options) -> tuple[Guess, float]:

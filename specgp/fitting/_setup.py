@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+import json
+import zlib
+from dataclasses import asdict, dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,7 +13,7 @@ from numpy.typing import NDArray
 from specgp.fitting import _noise
 from specgp.fitting._data import Data, arrange
 from specgp.fitting._options import Options, band_of_prior
-from specgp.fitting._search import LIMB_DARKENING, Guess, find_transit, phase, typical_dip
+from specgp.fitting._search import LIMB_DARKENING, Guess, find_transit, leverage, phase
 from specgp.io import LightCurves
 
 MAX_BANDS = 500
@@ -61,10 +63,11 @@ def prepare(curves: LightCurves, options: Options) -> Setup:
     own = white.own if correlated else np.sqrt(white.own**2 * (1 + (white.modes**2).sum(axis=1)))
     numbers = {
         "observed_flux": data.flux,
+        "options_checksum": zlib.crc32(json.dumps(asdict(options), sort_keys=True).encode()),
         "t0_guess": guess.t0,
         "duration_guess": guess.duration,
         "ror_guess": guess.ror,
-        "dip_guess": typical_dip(guess.ror, guess.b, **LIMB_DARKENING),
+        "leverage_guess": leverage(guess.ror, guess.b, **LIMB_DARKENING),
         "baseline_guess": coefficients,
         "white_guess": own,
         **_errors(data, own),

@@ -63,8 +63,8 @@ def central_interval(draws: NDArray) -> NDArray:
 
 def spectrum(data: Data, posterior: xr.Dataset) -> tuple[pd.DataFrame, pd.DataFrame]:
     """The depth in each band, and the covariance between them."""
-    ror = np.concatenate(posterior["ror_band"].to_numpy())
-    depth, index = ror**2, pd.Index(data.names, name="band")
+    depth = np.concatenate(posterior["depth_band"].to_numpy())
+    ror, index = np.sqrt(depth), pd.Index(data.names, name="band")
     table = {
         "wavelength": np.nan if data.wavelength is None else data.wavelength,
         "depth": depth.mean(axis=0),
