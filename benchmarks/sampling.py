@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 import os
 import tempfile
 import time
@@ -61,6 +62,7 @@ def build(bands: int, peer: bool) -> Any:
 def sample(model: Any, draws: int, tune: int) -> Any:
     import pymc as pm
 
+    logging.getLogger("pymc").setLevel(logging.ERROR)
     quiet = dict(progressbar=False, compute_convergence_checks=False)
     with warnings.catch_warnings(action="ignore"):  # the peer runs in object mode
         return pm.sample(

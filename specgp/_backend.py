@@ -33,6 +33,17 @@ def call(routine: Routine, *inputs: Value) -> Sequence[Value]:
     return run(routine, *inputs)
 
 
+def checked(value: Value, condition: Value, message: str) -> Value:
+    """The value, after a ValueError now, or when the graph runs, if the condition is false."""
+    if is_symbolic(condition):
+        return import_module("pytensor.raise_op").CheckAndRaise(ValueError, message)(
+            value, condition
+        )
+    if not condition:
+        raise ValueError(message)
+    return value
+
+
 def known_shape(value: Value) -> tuple[int | None, ...]:
     """The shape, with None for a length that is known only at run time."""
     return value.type.shape if is_symbolic(value) else np.shape(value)

@@ -20,6 +20,13 @@ class Noise(NamedTuple):
     variance: Value  # (1 or N, 1 or M)
     jitter: Value  # (1 or M,)
 
+    def unknown(self) -> np.ndarray:
+        """The cells whose variance is NaN, as far as that is known now."""
+        numbers = current(self.variance)
+        if numbers is not None:
+            return np.isnan(numbers)
+        return import_module("specgp._ops.patterns").take_out_nan(self.variance)[1]
+
     def total(self) -> Value:
         return self.variance + self.jitter
 
@@ -51,6 +58,10 @@ class Grid(NamedTuple):
                 return namespace(value).specify_broadcastable(value, *ones) if symbolic else value
         allowed = "a scalar, (N,) or (N, 1)" if self.flat else "a scalar, (M,), (N, 1) or (N, M)"
         raise ValueError(self._misfit(name, allowed, shape))
+
+    def mean(self, value: Any, name: str) -> Value:
+        """A mean, with two axes that broadcast to the data."""
+        return _isolate_nan(self.field(value, name))
 
     def data(self, value: Any, name: str, *, leading_axes: bool = False) -> Value:
         """Data as (N, columns), perhaps after some leading axes."""
@@ -90,7 +101,9 @@ class Grid(NamedTuple):
             with np.errstate(over="ignore"):
                 return Noise(field**2 if name == "yerr" else field, np.zeros(1))
         patterns = import_module("specgp._ops.patterns")
-        summands = patterns.summands(patterns.square(value) if name == "yerr" else value)
+        summands = patterns.summands(
+            _isolate_nan(patterns.square(value) if name == "yerr" else value)
+        )
         parts = [self.field(part, name) for part in summands]
         per_cell = [part for part in parts if known_shape(part)[0] != 1]
         per_band = [part[0] for part in parts if known_shape(part)[0] == 1]
@@ -110,6 +123,14 @@ class Grid(NamedTuple):
                 "times, give the GP band=."
             )
         return message
+
+
+def _isolate_nan(value: Value) -> Value:
+    """The same value, with its known NaN in a summand apart, where no gradient meets them."""
+    if not is_symbolic(value) or current(value) is not None:
+        return value
+    clean, mask = import_module("specgp._ops.patterns").take_out_nan(value)
+    return clean + np.where(mask, np.nan, 0.0) if mask.any() else value
 
 
 def _add(parts: list[Value], empty_shape: tuple[int, ...]) -> Value:

@@ -13,10 +13,10 @@ Shape = tuple[int | None, ...]
 
 
 def _needs_care(value: Any) -> bool:
-    """Whether there are tensors or masks in it, which NumPy would drop from a list."""
+    """Whether there are tensors, masks or units in it, which NumPy would drop from a list."""
     if isinstance(value, list | tuple):
-        return any(_needs_care(part) for part in value if not isinstance(part, float | int))
-    return is_symbolic(value) or hasattr(value, "mask")
+        return any(_needs_care(part) for part in value if type(part) not in (float, int))
+    return is_symbolic(value) or hasattr(value, "mask") or hasattr(value, "unit")
 
 
 def as_value(value: Any, name: str, *, copy: bool = True) -> Value:
@@ -27,7 +27,15 @@ def as_value(value: Any, name: str, *, copy: bool = True) -> Value:
     if isinstance(value, list | tuple) and _needs_care(value):
         parts = [as_value(part, name) for part in value]
         return as_value(namespace(*parts).stack(parts), name)
-    if value is None or np.asarray(value).dtype.kind in "cmMSU":
+    if hasattr(value, "to_value") and hasattr(value, "unit"):  # astropy's Quantity
+        if not value.unit.is_equivalent(""):
+            raise TypeError(
+                f"{name} is in {value.unit}, and specgp does not convert units. Pass plain numbers "
+                f"in one unit throughout, such as {name}.to_value(unit)."
+            )
+        value = value.to_value("")
+    kinds = {getattr(getattr(value, "dtype", None), "kind", None), np.asarray(value).dtype.kind}
+    if value is None or kinds & set("cmMSU"):
         raise TypeError(f"{name} must hold real numbers, not {_describe(value)}.")
     try:
         if np.ma.isMaskedArray(value):

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from importlib import import_module
+from operator import is_
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -93,38 +94,44 @@ class Prediction(NamedTuple):
 
 
 def select(whole: Kernel, part: Any) -> tuple[Component, ...]:
-    """The components of a kernel, with every block omitted that is not in ``part``."""
+    """The components of a kernel, with every block omitted that is not in ``part``.
+
+    The very objects that the kernel was built from come first, and then equal ones.
+    """
     components = [k._component for k in whole.terms]
+    for same in (is_, _same_block):
+        if omitted := _omitted(components, part, same):
+            pairs = zip(components, omitted, strict=True)
+            return tuple(c._replace(omitted=frozenset(blocks)) for c, blocks in pairs)
+    raise ValueError(f"kernel must be a part of this GP's sum, {whole!r}, but is {part!r}.")
+
+
+def _omitted(
+    components: Sequence[Component], part: Any, same: Callable[[Block, Block], bool]
+) -> list[set[int]] | None:
     omitted = [set(range(len(c.blocks))) for c in components]
 
     def claim(index: int, blocks: Sequence[Block]) -> bool:
-        left = set(omitted[index])
+        left, own = set(omitted[index]), components[index].blocks
         for block in blocks:
-            match = next(
-                (i for i in sorted(left) if _same_block(components[index].blocks[i], block)), None
-            )
+            match = next((i for i in sorted(left) if same(own[i], block)), None)
             if match is None:
                 return False
             left.remove(match)
         omitted[index] = left
         return True
 
-    indices = range(len(components))
-    if isinstance(part, Kernel):
-        found = all(
-            any(
-                components[i].kind == wanted.kind
-                and _same(components[i].mixing, wanted.mixing)
-                and claim(i, wanted.blocks)
-                for i in indices
-            )
-            for wanted in (k._component for k in part.terms)
+    def claim_first(wanted: Component) -> bool:
+        return any(
+            c.kind == wanted.kind and _same(c.mixing, wanted.mixing) and claim(i, wanted.blocks)
+            for i, c in enumerate(components)
         )
+
+    if isinstance(part, Kernel):
+        found = all(claim_first(k._component) for k in part.terms)
     else:  # a term in time counts in every KronTerm that has it
-        found = sum(claim(i, as_term(part)._blocks) for i in indices) > 0
-    if not found:
-        raise ValueError(f"kernel must be a part of this GP's sum, {whole!r}, but is {part!r}.")
-    return tuple(c._replace(omitted=frozenset(o)) for c, o in zip(components, omitted, strict=True))
+        found = sum(claim(i, as_term(part)._blocks) for i in range(len(components))) > 0
+    return omitted if found else None
 
 
 def _same_block(a: Block, b: Block) -> bool:

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from specgp import _marginal
-from specgp._backend import Value, is_symbolic, known_shape, namespace
+from specgp._backend import Value, checked, is_symbolic, known_shape, namespace
 from specgp._core.routines import Output
 from specgp._grid import Grid, Noise
 from specgp._immutable import Immutable
@@ -74,10 +74,8 @@ class GP(Immutable):
         function = mean if callable(mean) and not is_symbolic(mean) else None
         self._set(kernel=kernel, t=t, _whole=whole, _sites=sites, _grid=grid, _bare=bare)
         self._set(_components=components, _mean_function=function, _noise=grid.noise(yerr, diag))
-        self._set(
-            _mean=grid.field(mean, "mean") if function is None else self._call_mean(sites),
-            _system=System.build(components, *sites),
-        )
+        self._set(_system=System.build(components, *sites))
+        self._set(_mean=grid.mean(mean, "mean") if function is None else self._call_mean(sites))
 
     def log_likelihood(self, y: Any, *, nu: Any = None) -> Value:
         """The log density of the observed cells of ``y``; −inf for impossible parameters.
@@ -260,10 +258,12 @@ class GP(Immutable):
         return y
 
     def _check_errors(self, y: Value, name: str) -> None:
-        variance, numbers = current(self._noise.variance), current(y)
-        if variance is None or numbers is None or not np.isnan(variance).any():
-            return
-        cells = np.argwhere(np.isnan(variance) & ~np.isnan(numbers))
+        unknown, numbers = self._noise.unknown(), current(y)
+        cells = (
+            ()
+            if numbers is None or not unknown.any()
+            else np.argwhere(unknown & ~np.isnan(numbers))
+        )
         if len(cells):
             raise ValueError(
                 f"yerr or diag is NaN where {name} has data, first in row {cells[0][-2]}. Give "
@@ -272,9 +272,9 @@ class GP(Immutable):
 
     def _cell_variance(self, missing: Value = np.False_) -> Value:
         """The white variance of each cell, flat, and inf where the cell is missing."""
-        variance, given = self._noise.total(), current(self._noise.variance)
+        variance = self._noise.total()
         xp = namespace(variance, missing, *self._system.shape)
-        if given is not None and np.isnan(given).any():
+        if self._noise.unknown().any():
             variance = xp.where(xp.isnan(self._noise.variance), np.inf, variance)
         return (xp.where(missing, np.inf, variance) + xp.zeros(self._system.shape)).ravel()
 
@@ -299,8 +299,9 @@ class GP(Immutable):
     def _flatten(self, y: Value, offset: Value) -> tuple[Value, Value]:
         """(K, N, columns) → flat residuals, zero where missing, and the cells' variance."""
         missing = namespace(y).isnan(y)
-        if not is_symbolic(y) and (missing != missing[:1]).any():
-            raise ValueError("The arrays of a batch must all miss the same cells.")
+        if known_shape(y)[0] != 1:
+            alike = ~(missing ^ missing[:1]).any()
+            y = checked(y, alike, "The arrays of a batch must all miss the same cells.")
         residual = namespace(y, offset).where(missing, 0.0, y - offset)
         if not is_symbolic(residual) and not np.isfinite(residual).all():
             raise ValueError("mean is NaN or infinite at a cell that has data.")
@@ -335,15 +336,14 @@ class GP(Immutable):
     def _call_mean(self, sites: Sites) -> Value:
         name, bands = "the result of mean(t)", self._whole._bands
         mean, (times,) = as_value(self._mean_function(sites.t), name), present_shape(sites.t)
-        if sites.band is None:
-            return Grid(times, bands, self._bare).field(mean, name)
-        if mean.ndim == 2 and known_shape(mean)[1] != 1:  # every band's mean: keep each time's own
-            xp = namespace(mean, sites.band)
-            own = sites.band[:, None] - xp.arange(mean.shape[1])
-            mean = xp.where(abs(own) < 0.5, Grid(times, bands, False).field(mean, name), 0.0).sum(
-                axis=1
-            )
-        return Grid(times, 1, True).field(mean, name)
+        if self._grid.flat and mean.ndim < 2:  # a vector is over the times, as the data are
+            return Grid(times, 1, True).mean(mean, name)
+        mean = Grid(times, bands, self._bare).mean(mean, name)
+        if sites.band is None or known_shape(mean)[1] == 1:
+            return mean
+        xp = namespace(mean, sites.band, self._system.mixings[0])
+        own = abs(sites.band[:, None] - xp.arange(self._system.mixings[0].shape[0])) < 0.5
+        return xp.where(own, mean, 0.0).sum(axis=1, keepdims=True)
 
     def _mean_at(self, sites: Sites) -> Value:
         if sites is self._sites:

@@ -18,7 +18,7 @@ from specgp._backend import Value, call, is_symbolic, known_shape, namespace
 from specgp._core import routines
 from specgp._core.binding import axis
 from specgp._core.routines import IMPOSSIBLE_FLUX
-from specgp._inputs import as_band, as_times, as_value, one_of
+from specgp._inputs import as_band, as_times, as_value, current, one_of, present_shape, shapes_agree
 
 __all__ = ["limb_darkened", "trapezoid"]
 
@@ -94,22 +94,13 @@ def limb_darkened(
         The eccentricity, and the argument of periastron in radians. As in ``exoplanet``, the
         transit is at periastron if ω = π/2.
     texp : scalar, (M,), (N, 1) or (N, M), optional
-        The exposure time. The flux is averaged over it, to about 1e-5 of the depth.
+        The exposure time. The flux is averaged over it, to about 1e-5 of the depth. With
+        ``band``, a vector as long as ``t`` has one value for each time.
     band : (N,) integers, optional
         The band of each time.
     """
     t = as_times(t)
-    texp = as_value(0.0 if texp is None else texp, "texp")
-    if texp.ndim > 2 or (texp.ndim == 2 and known_shape(texp)[0] not in (1, None, *known_shape(t))):
-        raise ValueError(f"texp must be a scalar, (M,), (N, 1) or (N, M), not {known_shape(texp)}.")
-    if not is_symbolic(texp) and not (texp >= 0).all():
-        raise ValueError("texp must not be negative or NaN.")
-    if known_shape(texp) == known_shape(t) != (1,) and not is_symbolic(texp):
-        raise ValueError(
-            "texp is as long as t. For one value at each time, pass texp[:, None]; for one in "
-            "each band, texp[None, :]."
-        )
-    texp = texp[(None,) * (2 - texp.ndim)] if texp.ndim < 2 else texp
+    texp = _exposure(texp, t, own_times=band is not None)
     scale = one_of(duration=duration, aor=aor)
     named = dict(period=period, t0=t0, b=b, **scale, ecc=ecc, omega=omega, ror=ror, u1=u1, u2=u2)
     vectors, bands = _per_band(**named, texp=texp[0])
@@ -132,6 +123,26 @@ def limb_darkened(
     )
 
 
+def _exposure(texp: Any, t: Value, *, own_times: bool) -> Value:
+    """The exposure time as (1 or N, 1 or M)."""
+    texp = as_value(0.0 if texp is None else texp, "texp")
+    numbers, shape, (times,) = current(texp), present_shape(texp), present_shape(t)
+    if numbers is not None and not (numbers >= 0).all():
+        raise ValueError("texp must not be negative or NaN.")
+    if shape == (times,) and times not in (1, None):
+        if own_times:
+            return texp[:, None]
+        raise ValueError(
+            "texp is as long as t. For one value at each time, pass texp[:, None]; for one in "
+            "each band, texp[None, :]."
+        )
+    if texp.ndim > 2 or (
+        texp.ndim == 2 and shape[0] != 1 and not shapes_agree(shape[:1], (times,))
+    ):
+        raise ValueError(f"texp must be a scalar, (M,), (N, 1) or (N, M), not {shape}.")
+    return texp[(None,) * (2 - texp.ndim)] if texp.ndim < 2 else texp
+
+
 def _per_band(**given: Any) -> tuple[list[Value], int | None]:
     """Each parameter as a vector of length 1 or M; and M, if it is known."""
     vectors, lengths = [], {}
@@ -142,8 +153,10 @@ def _per_band(**given: Any) -> tuple[list[Value], int | None]:
                 f"{name} must be a scalar or a vector over the bands, but has shape "
                 f"{known_shape(value)}."
             )
-        vectors.append(value if value.ndim else value[None])
-        lengths[name] = known_shape(vectors[-1])[0]
+        value = value if value.ndim else value[None]
+        (lengths[name],) = present_shape(value)
+        single = is_symbolic(value) and lengths[name] == 1
+        vectors.append(namespace(value).specify_broadcastable(value, 0) if single else value)
     wide = {name: n for name, n in lengths.items() if n not in (1, None)}
     if len(set(wide.values())) > 1 or 0 in wide.values():
         listed = ", ".join(f"{name} has {n}" for name, n in wide.items())

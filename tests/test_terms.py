@@ -90,6 +90,20 @@ def test_celerite2_terms_mean_the_same_and_are_accepted(name, parameters):
     )
 
 
+def test_celerite2_terms_for_pymc():
+    from celerite2.pymc import terms as theirs
+
+    def build(module, x):
+        rotation = module.RotationTerm(sigma=x, period=2.0, Q0=0.5, dQ=1.5, f=0.25)
+        return module.SHOTerm(S0=x, w0=1.0, Q=0.25) * module.RealTerm(a=x, c=0.5) + rotation
+
+    x = pt.dscalar()
+    found = sgp.KronTerm(build(theirs, x), alpha=[1.0]).term.get_value(LAGS)
+    np.testing.assert_allclose(
+        found.eval({x: 1.3}, mode=INTERPRETED), build(terms, 1.3).get_value(LAGS), atol=1e-6
+    )
+
+
 def test_celerite2_convolution_is_refused():
     smeared = celerite2.terms.TermConvolution(celerite2.terms.RealTerm(a=1.0, c=1.0), 0.1)
 

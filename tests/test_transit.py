@@ -116,6 +116,18 @@ def test_exposure_time_for_each_band_or_each_time():
     np.testing.assert_array_equal(mixed, np.where(late, long, short))
 
 
+def test_exposure_times_and_times_as_data():
+    t, texp, band = pytensor.shared(T), np.linspace(0.001, 0.02, 301), np.arange(301) % 2
+    expected = limb_darkened(T, texp=texp[:, None], **PLANET)
+    np.testing.assert_array_equal(
+        limb_darkened(t, texp=texp[:, None], **PLANET).eval(mode=INTERPRETED), expected
+    )
+    own = limb_darkened(t, texp=pytensor.shared(texp), band=band, **PLANET)
+    np.testing.assert_array_equal(own.eval(mode=INTERPRETED), expected[:, 0])
+    with pytest.raises(ValueError, match="as long as t"):
+        limb_darkened(t, texp=texp, **PLANET)
+
+
 def test_julian_dates_cost_no_digits():
     t = 2460000 + np.arange(150, 450) / 1024
     shifted = limb_darkened(t - 2460000, **PLANET | dict(t0=0.25))

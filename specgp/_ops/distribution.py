@@ -8,6 +8,7 @@ from types import MethodType
 from typing import Any
 
 import pymc as pm
+import pytensor
 import pytensor.tensor as pt
 from pymc.distributions.distribution import SymbolicRandomVariable
 from pymc.logprob.abstract import _logprob
@@ -15,6 +16,7 @@ from pymc.printing import str_for_dist
 from pymc.pytensorf import normalize_rng_param
 
 from specgp._ops.base import Tensor
+from specgp._ops.patterns import PLAIN
 from specgp._ops.random import Stream
 
 
@@ -51,6 +53,11 @@ def register(
     model = pm.Model.get_context(error_if_none=False)
     if model is None:
         raise TypeError("GP.marginal must be called inside a `with pm.Model():` block.")
+    if pytensor.config.floatX != "float64":
+        raise ValueError(
+            f"With floatX={pytensor.config.floatX}, PyMC would round the data and the times. "
+            "specgp needs PyTensor's default, floatX=float64."
+        )
     dims = None if dims is None else (dims,) if isinstance(dims, str) else tuple(dims)
     if dims is not None:
         _check_dims(model, dims, shape)
@@ -79,9 +86,9 @@ def _check_dims(model: Any, dims: tuple[str, ...], shape: tuple[int | None, ...]
     if len(dims) != len(shape):
         raise ValueError(f"dims must name each axis of the data, shape {shape}, but is {dims}.")
     for dim, length in zip(dims, shape, strict=True):
-        labels = model.coords.get(dim)
-        if labels is not None and length not in (None, len(labels)):
+        known = int(model.dim_lengths[dim].eval(mode=PLAIN)) if dim in model.dim_lengths else length
+        if length not in (None, known):
             raise ValueError(
                 f"dims={dims} does not fit data of shape {shape}: the coordinate {dim!r} has "
-                f"{len(labels)} values. Time comes first."
+                f"{known} values. Time comes first."
             )

@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import warnings
+from contextlib import suppress
+from functools import reduce
 from math import prod
 
 import numpy as np
@@ -12,16 +14,27 @@ from pytensor.compile.mode import Mode
 from pytensor.graph.basic import Constant
 from pytensor.graph.traversal import explicit_graph_inputs
 from pytensor.tensor.basic import AllocDiag, Eye
-from pytensor.tensor.elemwise import Elemwise
+from pytensor.tensor.elemwise import DimShuffle, Elemwise
 
 from specgp._ops.base import Tensor
 
+#: Evaluates a graph with no rewrites and no compilation.
+PLAIN = Mode(linker="py", optimizer=None)
+_ARITHMETIC = (ps.Add, ps.Sub, ps.Neg, ps.Mul, ps.TrueDiv, ps.Pow, ps.Sqr, ps.Sqrt)
 
-def _operands(x: Tensor, operation: type) -> list[Tensor]:
-    """The inputs of x, if it is the result of this elementwise operation."""
+
+def _operands(x: Tensor, operation: type | tuple[type, ...]) -> list[Tensor]:
+    """The inputs of x, if it is the result of this elementwise operation.
+
+    They come as float64, so that regrouping them can neither overflow nor round.
+    """
     op = x.owner and x.owner.op
     matches = isinstance(op, Elemwise) and isinstance(op.scalar_op, operation)
-    return list(x.owner.inputs) if matches else []
+    return (
+        [part.astype(x.dtype) for part in x.owner.inputs]
+        if matches and x.dtype == "float64"
+        else []
+    )
 
 
 def summands(x: Tensor) -> list[Tensor]:
@@ -40,19 +53,36 @@ def _factors(x: Tensor) -> list[Tensor]:
 def split_outer_product(matrix: Tensor) -> tuple[Tensor, Tensor, Tensor] | None:
     """Write a matrix as rest + column × row, if one of its summands has that form."""
     parts = summands(matrix)
-    for part in parts:
+    for index, part in enumerate(parts):
         factors = _factors(part)
         if part.type.shape[0] != 1 and all(1 in x.type.shape for x in factors) and part.owner:
             column = [x[:, 0] for x in factors if x.type.shape[0] != 1]
             row = [x[0] for x in factors if x.type.shape[0] == 1]
-            rest = sum((x for x in parts if x is not part), pt.zeros((1, 1)))
-            return rest, prod(column[1:], start=column[0]), prod(row, start=pt.ones(1))
+            rest = sum(parts[:index] + parts[index + 1 :], pt.zeros((1, 1), "float64"))
+            return rest, prod(column[1:], start=column[0]), prod(row, start=pt.ones(1, "float64"))
     return None
 
 
 def square(x: Tensor) -> Tensor:
     """x², without the detour if x is a square root."""
     return (_operands(x, ps.Sqrt) or [pt.sqr(x)])[0]
+
+
+def take_out_nan(x: Tensor) -> tuple[Tensor, np.ndarray]:
+    """x with 1 for the NaN in its constants, and the cells that those make NaN.
+
+    A NaN at a missing cell is harmless until it multiplies a parameter: then the gradient by
+    that parameter has 0 × NaN in it.
+    """
+    if isinstance(x, Constant) and np.isnan(x.data).any():
+        return pt.constant(np.where(np.isnan(x.data), 1.0, x.data)), np.isnan(x.data)
+    parts = [take_out_nan(part) for part in _operands(x, _ARITHMETIC)]
+    if x.owner and isinstance(x.owner.op, DimShuffle):
+        inner, mask = take_out_nan(x.owner.inputs[0])
+        if mask.any():
+            return x.owner.op(inner), x.owner.op(pt.constant(mask)).eval(mode=PLAIN)
+    mask = reduce(np.logical_or, (mask for _, mask in parts), np.zeros((), bool))
+    return (x.owner.op(*(part for part, _ in parts)) if mask.any() else x), mask
 
 
 def _is_diagonal(x: Tensor) -> bool:
@@ -87,8 +117,12 @@ def present_shape(x: Tensor) -> tuple[int | None, ...]:
     """The shape that x has with the data as they are now, as far as that can be told."""
     if None not in x.type.shape or any(True for _ in explicit_graph_inputs([x])):
         return x.type.shape
-    try:
-        with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
-            return tuple(map(int, x.shape.eval(mode=Mode(linker="py", optimizer=None))))
-    except Exception:  # such as a flat prior, which cannot be drawn; the core checks shapes too
-        return x.type.shape
+    # A flat prior cannot be drawn, but a rewrite may find the shape without its value.
+    for mode in (PLAIN, Mode(linker="py", optimizer="fast_compile")):
+        with (
+            suppress(Exception),
+            warnings.catch_warnings(action="ignore"),
+            np.errstate(all="ignore"),
+        ):
+            return tuple(map(int, x.shape.eval(mode=mode)))
+    return x.type.shape  # the core checks shapes too

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from specgp._backend import Value, known_shape, namespace
-from specgp._inputs import as_scalar, as_times, as_value, current, shapes_agree
+from specgp._inputs import as_scalar, as_times, as_value, shapes_agree
 
 if TYPE_CHECKING:
     from specgp.gp import GP
@@ -56,8 +56,7 @@ def fisher_matrix(gp: GP, jacobian: ArrayLike) -> Value:
     columns = (jacobian[:, None] if jacobian.ndim == 2 else jacobian).transpose(2, 0, 1)
     bands = gp._system.shape[1]
     columns = columns * namespace(bands).ones((bands,))
-    variance = current(gp._noise.variance)
-    missing = np.False_ if variance is None else np.isnan(variance)
+    missing = gp._noise.unknown()
     cells = namespace(columns).where(missing, np.nan, columns)
     solved = gp.apply_inverse(cells[..., 0] if gp._grid.flat else cells)
     xp = namespace(solved)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from functools import reduce
 from itertools import product
 from typing import Any, NamedTuple
 
@@ -12,7 +13,7 @@ from specgp._backend import Value, call, namespace
 from specgp._core import routines
 from specgp._core.routines import Factor, block_size
 from specgp._immutable import Immutable
-from specgp._inputs import as_value
+from specgp._inputs import as_scalar, as_value, present_shape
 from specgp.terms._spectrum import density
 
 
@@ -36,6 +37,16 @@ def real(a: Value, c: Value) -> Block:
 def oscillator(variance: Value, slope: Value, c: Value, w2: Value) -> Block:
     """The damped oscillation with k(0) = variance and k′(0) = slope."""
     return Block((Factor.OSCILLATOR,), (c, w2), (variance, slope))
+
+
+def sho(variance: Value, w0: Value, Q: Value) -> Block:
+    """The stochastically driven oscillator."""
+    return oscillator(variance, 0.0, w0 / (2 * divisor(Q)), w0 * w0)
+
+
+def divisor(x: Value) -> Value:
+    """x, but −1 for 0: a rate is then negative, which gives −inf with a finite gradient."""
+    return x - 1.0 * (abs(x) <= 0)
 
 
 def _vector(values: Sequence[Value]) -> Value:
@@ -126,6 +137,10 @@ class _Foreign(Term):
                 "celerite2's TermConvolution is not a sum of exponentials at lags within one "
                 "exposure, so its coefficients do not describe it. Pass the term it wraps."
             )
+        if type(term).__name__ == "SHOTerm":
+            S0, w0, Q = (as_scalar(getattr(term, name), name) for name in ("S0", "w0", "Q"))
+            self._set(_source=term, _blocks=(sho(S0 * w0 * Q, w0, Q),))
+            return
         values = [as_value(x, "a coefficient") for x in term.get_coefficients()]
         real_count, complex_count = (_length(values[i]) for i in (0, 2))
         ar, cr, a, b, c, d = (x.reshape((-1,)) for x in values)
@@ -138,14 +153,13 @@ class _Foreign(Term):
 
 
 def _length(value: Value) -> int:
-    if isinstance(value, np.ndarray):
-        return value.size
-    if None in value.type.shape:
+    shape: Any = present_shape(value)
+    if None in shape:
         raise TypeError(
             "The number of this celerite2 term's coefficients depends on its parameters. "
             "Use the term of the same name in specgp.terms."
         )
-    return int(np.prod(value.type.shape))
+    return int(np.prod(shape))
 
 
 def complex_block(a: Value, b: Value, c: Value, d: Value) -> Block:
@@ -164,4 +178,12 @@ def as_term(value: Any) -> Term:
         raise TypeError(
             f"Expected a term such as specgp.terms.SHOTerm(...), not {type(value).__name__}."
         )
-    return value if isinstance(value, Term) else _Foreign(value)
+    if isinstance(value, Term):
+        return value
+    # celerite2's symbolic sums, products and oscillators have no coefficients of their own.
+    kinds = [kind.__name__ for kind in type(value).__mro__]
+    if "TermSum" in kinds:
+        return reduce(_Sum, map(as_term, value.terms))
+    if "TermProduct" in kinds:
+        return _Product(as_term(value.term1), as_term(value.term2))
+    return _Foreign(value)

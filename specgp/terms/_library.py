@@ -9,7 +9,7 @@ import numpy as np
 from specgp._backend import Value, is_symbolic
 from specgp._core.routines import Factor
 from specgp._inputs import as_scalar, one_of
-from specgp.terms._base import Block, Term, complex_block, oscillator, real
+from specgp.terms._base import Block, Term, complex_block, divisor, oscillator, real, sho
 
 
 class _Named(Term):
@@ -26,10 +26,6 @@ class _Named(Term):
         values = {name: getattr(self, name) for name in self._given}
         shown = (f"{k}={x}" if is_symbolic(x) else f"{k}={x:g}" for k, x in values.items())
         return f"{type(self).__name__}({', '.join(shown)})"
-
-
-def _sho(variance: Value, w0: Value, Q: Value) -> Block:
-    return oscillator(variance, 0.0, w0 / (2 * Q), w0 * w0)
 
 
 class SHOTerm(_Named):
@@ -63,11 +59,11 @@ class SHOTerm(_Named):
         )
 
     def _make_blocks(self) -> tuple[Block, ...]:
-        w0 = self.w0 if "w0" in self._given else 2 * np.pi / self.rho
+        w0 = self.w0 if "w0" in self._given else 2 * np.pi / divisor(self.rho)
         Q = self.Q if "Q" in self._given else w0 * self.tau / 2
         variance = self.S0 * w0 * Q if "S0" in self._given else self.sigma**2
         self._set(w0=w0, Q=Q, S0=self.S0 if "S0" in self._given else variance / (w0 * Q))
-        return (_sho(variance, w0, Q),)
+        return (sho(variance, w0, Q),)
 
 
 class RealTerm(_Named):
@@ -125,7 +121,7 @@ class Matern32Term(_Named):
         super().__init__(sigma=sigma, rho=rho)
 
     def _make_blocks(self) -> tuple[Block, ...]:
-        return (_sho(self.sigma**2, np.sqrt(3) / self.rho, 0.5),)
+        return (sho(self.sigma**2, np.sqrt(3) / divisor(self.rho), 0.5),)
 
 
 class Matern52Term(_Named):
@@ -143,7 +139,7 @@ class Matern52Term(_Named):
         super().__init__(sigma=sigma, rho=rho)
 
     def _make_blocks(self) -> tuple[Block, ...]:
-        a, c = self.sigma**2, np.sqrt(5) / self.rho
+        a, c = self.sigma**2, np.sqrt(5) / divisor(self.rho)
         return (Block((Factor.MATERN52,), (c,), (a, a * c, 2 * a * c * c / 3)),)
 
 
@@ -170,9 +166,10 @@ class RotationTerm(_Named):
     def _make_blocks(self) -> tuple[Block, ...]:
         def mode(variance: Value, harmonic: int, excess: Value) -> Block:
             # It rings at d = 2π · harmonic / period, and 4Q² − 1 = 4 · excess · (1 + excess).
-            d = 2 * np.pi * harmonic / self.period
+            excess = excess - 0.5 * (abs(excess) <= 0)
+            d = 2 * np.pi * harmonic / divisor(self.period)
             # A negative excess gives a negative rate, and so −inf with a finite gradient.
-            c = d / (2 * excess) * abs(excess / (1 + excess)) ** 0.5
+            c = d / (2 * excess) * abs(excess / divisor(1 + excess)) ** 0.5
             return oscillator(variance, 0.0, c, c * c + d * d)
 
         first = self.sigma**2 / (1 + self.f)

@@ -52,11 +52,13 @@ def assert_impossible(problem):
 
 
 @pytest.mark.parametrize(
-    ("text", "name"), [("rot", "Q0"), ("rot", "period"), ("m52", "rho"), ("real", "c")]
+    ("text", "name"),
+    [("rot", "Q0"), ("rot", "period"), ("m52", "rho"), ("m32", "rho"), ("sho", "Q")],
 )
-def test_negative_time_scales(text, name):
+@pytest.mark.parametrize("value", [-0.3, 0.0])
+def test_time_scales_that_are_not_positive(text, name, value):
     problem = Problem.random(f"{text}:alpha", 2)
-    problem.kernel[0][0][1][name] = -0.3
+    problem.kernel[0][0][1][name] = value
     assert_impossible(problem)
 
 

@@ -7,6 +7,7 @@ import pytensor
 import pytensor.tensor as pt
 import pytest
 import xarray as xr
+from astropy import units
 from astropy.table import MaskedColumn
 from astropy.utils.masked import Masked
 
@@ -41,6 +42,7 @@ FORMS = {
     "unaligned": lambda x: np.frombuffer(b"\0" + x.tobytes(), offset=1).reshape(x.shape),
     "masked": np.ma.masked_array,
     "pandas": lambda x: pd.DataFrame(x) if x.ndim == 2 else pd.Series(x, index=range(9, 4, -1)),
+    "percent": lambda x: 100 * x * units.percent,
     "xarray": xr.DataArray,
     "shared": pytensor.shared,
 }
@@ -114,6 +116,11 @@ BAD = {
     r"exactly one of S0 and sigma": lambda: sgp.terms.SHOTerm(S0=1, sigma=1, w0=1, Q=1),
     r"a must be a scalar.*alpha or R": lambda: sgp.terms.RealTerm(a=[1, 2], c=1),
     r"size must be None, a count": lambda: gp().sample(2.5),
+    r"t is in d, and specgp does not convert units": lambda: gp(t=T * units.day),
+    r"t must hold real numbers.*UTC": lambda: gp(t=pd.Series(pd.to_datetime(T, utc=True))),
+    r"a batch must all miss": lambda: (
+        gp().whiten(pt.as_tensor(np.array([Y, np.where(HOLE, np.nan, Y)]))).eval(mode=INTERPRETED)
+    ),
     r"not both": lambda: gp().predict(Y, return_var=True, return_cov=True),
     r"inside a `with pm\.Model": lambda: gp().marginal("y", observed=Y),
 }
@@ -134,6 +141,25 @@ def test_shapes_that_come_from_dims_are_checked_when_the_model_is_built():
             gp(kernel=kernel, yerr=np.ones((5, 3)))
         with pytest.raises(ValueError, match="Time comes first"):
             gp(kernel=kernel).marginal("y", observed=Y, dims=("band", "time"))
+
+
+def test_marginal_refuses_what_pymc_would_spoil():
+    with pm.Model() as model:
+        model.add_coord("two", length=2)
+        with pytest.raises(ValueError, match="'two' has 2 values"):
+            gp().marginal("y", observed=Y, dims=("two", "band"))
+        with (
+            pytensor.config.change_flags(floatX="float32"),
+            pytest.raises(ValueError, match="floatX"),
+        ):
+            gp().marginal("y", observed=Y)
+
+
+def test_a_column_of_data_under_a_flat_prior():
+    with pm.Model() as model:
+        gp(mean=pm.Flat("slope") * pm.Data("x", T[:, None])).marginal("y", observed=Y)
+    found = model.compile_dlogp(mode=INTERPRETED)({"slope": 0.0})
+    assert found[0] == pytest.approx((gp().apply_inverse(Y) * T[:, None]).sum())
 
 
 def test_shapes_that_show_only_at_run_time_are_checked_then():

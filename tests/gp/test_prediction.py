@@ -1,6 +1,7 @@
 from dataclasses import replace
 
 import numpy as np
+import pytensor
 import pytensor.tensor as pt
 import pytest
 
@@ -122,6 +123,26 @@ def test_the_mean_at_new_times(own_times):
     level = replace(problem, mean=np.array(4.0))
     expected = level.conditional(dense.cells(t, 3))[0].reshape(7, 3) + 4
     np.testing.assert_allclose(level.gp().predict(problem.y, t), expected)
+
+
+def test_a_callable_mean_that_all_bands_share_with_their_own_times():
+    problem, t = Problem.random("sho:alpha", 3, own_times=True), np.array([1.0, 2.0, 3.0])
+    fixed, slope = replace(problem, mean=10 * problem.t), pytensor.shared(np.array([10.0]))
+    expected = fixed.conditional(dense.cells(t, 3))[0].reshape(3, 3) + 10 * t[:, None]
+    np.testing.assert_allclose(
+        replace(problem, mean=lambda t: 10 * t).gp().predict(problem.y, t), expected
+    )
+    column = replace(problem, mean=lambda t: t[:, None] * slope).gp()
+    np.testing.assert_allclose(column.predict(problem.y, t).eval(mode=INTERPRETED), expected)
+
+
+def test_equal_terms_are_told_apart_by_identity():
+    problem = Problem.random("sho:alpha sho:alpha", 3)
+    problem.kernel[1] = (problem.kernel[0][0], *problem.kernel[1][1:])
+    gp = problem.gp()
+    expected, _ = problem.conditional(dense.cells(problem.t, 3), problem.kernel[1:])
+    found = gp.predict(problem.y, kernel=gp.kernel.terms[1].term, include_mean=False)
+    np.testing.assert_allclose(found.ravel(), expected, atol=1e-10)
 
 
 def test_a_bare_term_is_one_band():

@@ -88,8 +88,10 @@ struct Gradient {
     if (mean) store(mean + cell, mean_bar, count);
     if (variance) store(variance + cell, noise_bar, count);
     store(jitter + m, load(jitter + m) + noise_bar);
-    store(by_band + m, load(by_band + m) + mean_bar * cells.by_time.at(n, 0));
-    return mean_bar * load(cells.by_band + m);
+    // The mean may be NaN where the data are missing.
+    store(by_band + m,
+          load(by_band + m) + keep(mean_bar != 0.0, mean_bar * cells.by_time.at(n, 0)));
+    return keep(mean_bar != 0.0, mean_bar * load(cells.by_band + m));
   }
 
   SPECGP_INLINE void end_row(Index n, Vec along) const {
