@@ -109,7 +109,9 @@ def gain_table(table: pd.DataFrame) -> pd.DataFrame:
     """The error with one band over the error with two, for each α/σ and parameter."""
     errors = table.set_index(["bands", "alpha_over_sigma", "parameter"])
     gains = errors.loc[1, ["sd", "information_sd"]] / errors.loc[2, ["sd", "information_sd"]]
-    return gains.set_axis(["mcmc_gain", "information_gain"], axis=1).reset_index()
+    gains.columns = ["mcmc_gain", "information_gain"]
+    gains["worst_r_hat"] = np.maximum(errors.loc[1, "r_hat"], errors.loc[2, "r_hat"])
+    return gains.reset_index()
 
 
 def parting_table(table: pd.DataFrame) -> pd.DataFrame:

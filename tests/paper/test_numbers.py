@@ -1,4 +1,4 @@
-"""The paper's numbers. The expected values were computed independently, with celerite2."""
+"""The paper's numbers. The expected values were computed separately, with celerite2."""
 
 import numpy as np
 import pandas as pd
