@@ -110,7 +110,7 @@ def gain_table(table: pd.DataFrame) -> pd.DataFrame:
     errors = table.set_index(["bands", "alpha_over_sigma", "parameter"])
     gains = errors.loc[1, ["sd", "information_sd"]] / errors.loc[2, ["sd", "information_sd"]]
     gains.columns = ["mcmc_gain", "information_gain"]
-    gains["worst_r_hat"] = np.maximum(errors.loc[1, "r_hat"], errors.loc[2, "r_hat"])
+    gains["worst_r_hat"] = np.maximum(errors.xs(1).r_hat, errors.xs(2).r_hat)
     return gains.reset_index()
 
 
