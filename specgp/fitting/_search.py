@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -14,7 +15,7 @@ from specgp.fitting._data import Data, robust_sd
 from specgp.fitting._options import Options
 
 LIMB_DARKENING = {"u1": 0.35, "u2": 0.2}  # of a Sun-like star in the optical
-_CLEAR = 25.0  # a gain in ln L that needs no second opinion
+_CLEAR = 8.0  # a gain in ln L that needs no second opinion
 _MAX_PHASES = 2000
 
 
@@ -86,11 +87,12 @@ def phase(time: NDArray, t0: NDArray | float, period: float) -> NDArray:
 
 
 def leverage(ror: Value, b: Value, *, u1: Value, u2: Value) -> tuple[Value, Value]:
-    """The squared change of the flux with ln depth, and with u1 beyond what depth can mimic."""
+    """The squared change of the flux for a step in ln ror, and for one in u1 beyond that."""
     time = (np.arange(64) + 0.5) / 6400  # the second half of the transit
     orbit = {"period": 1.0, "t0": 0.0, "duration": 0.02}
-    flux = transit.limb_darkened(time, ror=ror, b=b, u1=u1 - np.array([0, 0.02]), u2=u2, **orbit)
-    dip, change = 1 - flux[:, 0], flux[:, 0] - flux[:, 1]
+    trials = {"ror": ror * np.array([1.03, 0.97, 1.03]), "u1": u1 - np.array([0, 0, 0.02])}
+    flux = transit.limb_darkened(time, b=b, u2=u2, **trials, **orbit)
+    dip, change = flux[:, 1] - flux[:, 0], flux[:, 0] - flux[:, 2]
     power = (dip**2).sum() + 1e-30
     return power, (change**2).sum() - (change * dip).sum() ** 2 / power
 
@@ -100,12 +102,22 @@ def find_transit(data: Data, options: Options) -> tuple[Guess, float]:
     mean, quiet = _combine(data)
     best = _scan(mean, options)
     depth_error = best.depth_error
-    if best.score < _CLEAR and quiet is not None:
-        best = max(best, _scan(quiet, options), key=lambda match: match.score)
+    if best.score < _CLEAR and quiet is not None and _covers(quiet.time, best, options.period):
+        # The mix can cancel part of a transit too, so its own dip must outweigh both curves' votes.
+        duration = min(best.duration, options.period / 4)
+        again = _scan(quiet, replace(options, t0=best.t0, duration=duration))
+        if (other := _scan(quiet, options)).score > max(best.score, 0) + max(again.score, 0):
+            best = other
+        elif again.score > best.score:
+            best = again
     guess = _polish(best, options.period)
     near = data.time[abs(phase(data.time, guess.t0, options.period)) < guess.duration]
     middle = near[near.size // 2] if near.size else guess.t0
     return guess._replace(t0=float(middle - phase(middle, guess.t0, options.period))), depth_error
+
+
+def _covers(time: NDArray, match: _Match, period: float) -> bool:
+    return bool(abs(phase(time, match.t0, period)).min() < match.duration / 2)
 
 
 def _combine(data: Data) -> tuple[_Curve, _Curve | None]:
