@@ -67,7 +67,9 @@ plt.show()
 # Each band has its own radius ratio, limb darkening, linear baseline and white noise. The bands
 # share the orbit, a slow variation, and any fast scatter that they have in common.
 #
-# `fit` needs only the period. Always read its warnings.
+# `fit` needs only the period, and goes on sampling until its chains agree, within a limit. On one
+# core that takes several minutes; in a notebook or on Linux, leave out `cores=1`. Always read its
+# warnings.
 
 # %%
 effort = dict(draws=40, tune=80) if small else {}
