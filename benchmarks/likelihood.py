@@ -71,7 +71,7 @@ def core_against_memory() -> list[Any]:
         np.copyto(outputs[Output.MEAN], work.y)
         np.copyto(outputs[Output.VARIANCE], gp._noise.variance)
 
-    times = medians({"core": lambda: run_into(routine, inputs, outputs), "copy": copy_two}, 0.5)
+    times = medians({"core": lambda: run_into(routine, inputs, outputs), "copy": copy_two}, 0.2)
     return [*(figure(1e3 * x) for x in times.values()), f"{figure(times['core'] / times['copy'])}×"]
 
 

@@ -12,10 +12,10 @@ from typing import Any
 import numpy as np
 
 
-def medians(calls: Mapping[str, Callable[[], Any]], seconds: float = 0.15) -> dict[str, float]:
+def medians(calls: Mapping[str, Callable[[], Any]], seconds: float = 0.06) -> dict[str, float]:
     """The median time of each call. They take turns, so that all meet the same conditions."""
     times: dict[str, list[float]] = {name: [] for name in calls}
-    for _ in range(3):
+    for _ in range(7):
         for name, call in calls.items():
             end = time.perf_counter() + seconds
             while True:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import sys
 from collections.abc import Sequence
 from importlib import import_module
+from itertools import repeat
 from typing import Any
 
 import numpy as np
@@ -18,7 +19,7 @@ Value = Any
 def is_symbolic(*values: Any) -> bool:
     """Whether any value is a PyTensor variable. It never imports PyTensor."""
     graph = sys.modules.get("pytensor.graph.basic")
-    return graph is not None and any(isinstance(x, graph.Variable) for x in values)
+    return graph is not None and any(map(isinstance, values, repeat(graph.Variable)))
 
 
 def namespace(*values: Any) -> Any:

@@ -21,6 +21,8 @@ def _needs_care(value: Any) -> bool:
 
 def as_value(value: Any, name: str, *, copy: bool = True) -> Value:
     """A float64 tensor, or a read-only float64 array with NaN in its masked cells."""
+    if type(value) in (float, np.float64) or (type(value) is np.ndarray and value.dtype == float):
+        return _frozen(value, copy)  # the usual case, which samplers on numbers meet at every step
     if is_symbolic(value):
         value = namespace(value).as_tensor_variable(value)
         return value.astype("float64")
@@ -46,9 +48,13 @@ def as_value(value: Any, name: str, *, copy: bool = True) -> Value:
             array = value.to_numpy(np.float64, na_value=np.nan)
         else:
             array = value
-        array = np.array(array, np.float64, order="C", copy=copy or None).view()
+        return _frozen(array, copy)
     except (TypeError, ValueError) as error:
         raise TypeError(f"{name} must hold real numbers, not {_describe(value)}.") from error
+
+
+def _frozen(value: Any, copy: bool) -> np.ndarray:
+    array = np.array(value, np.float64, order="C", copy=copy or None).view()
     array.flags.writeable = False
     return array
 

@@ -89,7 +89,8 @@ class TooLargeError(MemoryError):
 
 def run(routine: Routine, *inputs: ArrayLike) -> tuple[NDArray[np.float64], ...]:
     """Call a routine with the GIL released, and return its outputs."""
-    arrays = tuple(np.require(x, np.float64, ["C", "A"]) for x in inputs)
+    given = (np.asarray(x, np.float64, order="C") for x in inputs)
+    arrays = tuple(x if x.flags.aligned else x.copy() for x in given)
     shapes = routine.shapes([x.shape for x in arrays])
     try:
         outputs = tuple(np.empty(shape) for shape in shapes)
