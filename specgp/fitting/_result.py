@@ -82,12 +82,12 @@ def load(directory: str | os.PathLike[str]) -> Result:
         )
 
     def table(name: str, text: str) -> pd.DataFrame:
-        frame = pd.read_csv(folder / name, converters={text: str}, float_precision="round_trip")
+        frame = _read_text(folder / name)
         frame[text] = pd.Series([x.removeprefix("'") for x in frame[text]], dtype=str)
-        return frame.astype({column: float for column in frame if column != text})
+        return frame.assign(**{x: _numbers(frame[x]) for x in frame if x != text})
 
     # By position, since a band may be called "band".
-    covariance = pd.read_csv(folder / "covariance.csv", float_precision="round_trip").iloc[:, 1:]
+    covariance = _numbers(_read_text(folder / "covariance.csv").iloc[:, 1:])
     with xr.open_datatree(folder / "posterior.nc", engine="h5netcdf") as stored:
         trace = stored.load()
     bands = pd.Index(run["bands"], name="band")
@@ -95,10 +95,19 @@ def load(directory: str | os.PathLike[str]) -> Result:
         trace=trace,
         summary=table("summary.csv", "parameter").set_index("parameter"),
         spectrum=table("spectrum.csv", "band").set_index("band"),
-        covariance=pd.DataFrame(covariance.to_numpy(float), bands, run["bands"]),
+        covariance=pd.DataFrame(covariance, bands, run["bands"]),
         outliers=table("outliers.csv", "band"),
         run=run,
     )
+
+
+def _read_text(path: Path) -> pd.DataFrame:
+    return pd.read_csv(path, dtype=str, keep_default_na=False)
+
+
+def _numbers(cells: Any) -> Any:
+    """By Python's own parser: that of pandas loses the last digit in some versions."""
+    return cells.replace("", "nan").to_numpy(dtype=object).astype(float)
 
 
 def render(result: Result) -> dict[str, bytes]:

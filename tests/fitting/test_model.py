@@ -136,6 +136,8 @@ def test_fit_refuses_the_model_of_other_data():
     model = build_model(observe()[0], period=PERIOD)
     with pytest.raises(ValueError, match="not that of these curves"):
         fit(observe(red=0.6)[0], period=PERIOD, model=model, progress=False)
+    with pytest.raises(ValueError, match="not that of these curves and options"):
+        fit(observe()[0], period=PERIOD, exposure=60, model=model, progress=False)
 
 
 @pytest.mark.parametrize(

@@ -1,0 +1,218 @@
+"""The commands from end to end. All the fits here have one shape, so they share compiled code."""
+
+import shutil
+from concurrent.futures import Future
+
+import arviz as az
+import numpy as np
+import pandas as pd
+import pytest
+
+from specgp.cli import main
+from specgp.fitting import _batch, _calibrate, _fit, _model, _target, fit, load
+from specgp.fitting._folder import FILES
+from specgp.fitting._simulate import PERIOD, simulate
+from specgp.io import LightCurves
+
+NAMES = ("=1+1", r"$\bad{$")
+VISIT = dict(times=60, bands=2, ror=0.1, white=5e-4, slow=1, fast=0.5)
+CURVES, TRUTH = simulate(2, **VISIT)
+SPIKE = 41
+QUICK = {"draws": 20, "tune": 40}
+
+
+@pytest.fixture(scope="module", autouse=True)
+def compile_once():
+    """Give every fit of one structure the same compiled model, as the calibration does."""
+    targets = {}
+
+    def shared(model):
+        key = tuple((x.name, x.type.shape) for x in (*model.free_RVs, *model.data_vars))
+        if key not in targets:
+            targets[key] = _target.Target(model)
+        _model.set_numbers(targets[key].model, {x.name: x.get_value() for x in model.data_vars})
+        return targets[key]
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(_fit, "Target", shared)
+        patch.setattr(_calibrate, "Target", shared)
+        yield
+
+
+@pytest.fixture(scope="module")
+def night(tmp_path_factory):
+    table = pd.DataFrame({"time": CURVES.time, "band": np.array(NAMES)[CURVES.band]})
+    table["flux"], table["flux_err"] = 3e4 * CURVES.flux, 3e4 * CURVES.flux_err
+    table.loc[SPIKE, "flux"] *= 1.02
+    table.to_csv(path := tmp_path_factory.mktemp("data") / "night.csv", index=False)
+    return path
+
+
+@pytest.fixture(scope="module")
+def folder(night):
+    out = night.parent / "new" / "result"
+    flags = ["--period", str(PERIOD), "--draws", "40", "--tune", "80", "--out", str(out)]
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(_fit.solve, "__kwdefaults__", {"extension": 2})
+        assert main(["fit", str(night), *flags]) == 0
+    return out
+
+
+@pytest.mark.slow
+def test_fit_recovers_the_transit_on_the_files_time_axis(folder):
+    assert sorted(path.name for path in folder.iterdir()) == sorted(FILES)
+    summary = pd.read_csv(folder / "summary.csv", index_col=0)
+    assert list(summary.index[:5]) == ["t0", "ror", "b", "aor", "duration"]
+    for name, precision in {"t0": 0.001, "ror": 0.006, "b": 0.3, "duration": 0.005}.items():
+        mean, sd = summary.loc[name, ["mean", "sd"]]
+        assert abs(mean - TRUTH[name]) < 4 * sd < 4 * precision
+    draws = az.from_netcdf(folder / "posterior.nc").posterior["t0"].to_numpy()
+    assert summary.loc["t0", "mean"] == pytest.approx(draws.mean(), abs=1e-9)
+    assert summary.loc["t0", "r_hat"] == pytest.approx(az.rhat(draws))
+
+
+@pytest.mark.slow
+def test_short_chains_are_extended_and_then_warned_of(folder):
+    result = load(folder)
+    assert result.trace["posterior"].sizes["draw"] == 80
+    assert any("The chains disagree" in warning for warning in result.warnings)
+    assert not any("no clear transit" in warning for warning in result.warnings)
+
+
+@pytest.mark.slow
+def test_the_spectrum_and_its_covariance_are_those_of_the_draws(folder):
+    result = load(folder)
+    depth = np.concatenate(result.trace["posterior"]["ror_band"].to_numpy()) ** 2
+    assert sorted(result.spectrum.index) == sorted(NAMES)
+    assert result.spectrum["depth"].to_numpy() == pytest.approx(depth.mean(axis=0))
+    assert result.covariance.to_numpy() == pytest.approx(np.cov(depth.T), rel=1e-9, abs=0)
+    assert result.spectrum["relative_depth_err"].to_numpy() == pytest.approx(
+        np.diff(depth).std(ddof=1) / 2
+    )
+    assert "'=1+1" in (folder / "spectrum.csv").read_text()
+
+
+@pytest.mark.slow
+def test_the_outlier_is_listed_and_left_out(folder, night):
+    result = load(folder)
+    assert result.outliers[["time", "band"]].values.tolist() == [[CURVES.time[SPIKE], NAMES[1]]]
+    assert int(result.trace["light_curves"]["whitened"].isnull().sum()) == 1
+    assert result.summary.loc[f"white[{NAMES[1]}]", "mean"] < 1e-3
+    assert list(result.run["inputs"]) == [str(night)]
+    assert result.run["options"]["period"] == PERIOD
+
+
+@pytest.mark.slow
+def test_data_without_a_transit_are_warned_of():
+    curves, _ = simulate(5, **VISIT | {"ror": 1e-4})
+    result = fit(curves, period=PERIOD, progress=False, **QUICK)
+    assert "no clear transit" in result.warnings[0]
+
+
+@pytest.mark.slow
+def test_the_calibration_reuses_a_model_without_its_old_data():
+    time, flux = CURVES.to_grid()
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(_calibrate, "SAMPLING", QUICK)
+        patch.setattr(_calibrate, "_compiled", {})
+        for shift, seen in ((0, flux), (2 * time.mean(), flux[::-1])):  # then mirrored in time
+            curves = LightCurves.from_grid(time, seen, flux_err=CURVES.to_grid(CURVES.flux_err)[1])
+            t0 = _calibrate._draws(curves, "full", 0)["t0"]
+            assert t0.mean() == pytest.approx(abs(shift - TRUTH["t0"]), abs=0.002)
+        assert len(_calibrate._compiled) == 1
+    assert abs(TRUTH["t0"] - time.mean()) > 0.004
+
+
+def test_coverage_counts_each_transit_once():
+    rows = [("a", 0.0), ("a", 0.5), ("a", 3.0), ("b", -2.0)]
+    intervals = pd.DataFrame(rows, columns=["transit", "true"]).assign(
+        bands=3, noise="shared", fit="default", quantity="t0", low=-1.0, median=0.0, high=1.0
+    )
+    row = _calibrate.coverage(intervals).loc[(3, "all", "t0", "default")]
+    assert row["transits"] == 2
+    assert row["coverage"] == pytest.approx(1 / 3)
+    assert row["coverage_err"] == pytest.approx(1 / 3)
+    assert row["rms_error"] == pytest.approx(np.sqrt((9.25 / 3 + 4) / 2))
+
+
+def test_an_earlier_result_is_refused_before_any_work(tmp_path, capsys):
+    (tmp_path / "summary.csv").write_text("mine")
+    for command in (["fit", "absent.csv", "--period", "3"], ["demo"]):
+        assert main([*command, "--out", str(tmp_path)]) == 2
+        assert "--overwrite" in capsys.readouterr().err
+    assert (tmp_path / "summary.csv").read_text() == "mine"
+
+
+@pytest.mark.slow
+def test_batch_fits_each_row_reports_failures_and_resumes(night, tmp_path, monkeypatch, capsys):
+
+    class Here:
+        """A pool of this process, which has the compiled model."""
+
+        def __init__(self, jobs): ...
+        def __enter__(self):
+            return self
+
+        def __exit__(self, *_): ...
+        def capacity(self):
+            return 1
+
+        def submit(self, function, *args):
+            (future := Future()).set_result(function(*args))
+            return future
+
+    monkeypatch.setattr("specgp._runner._run.LocalPool", Here)
+    monkeypatch.setattr(_fit.solve, "__kwdefaults__", {"extension": 1})
+    shutil.copy(night, tmp_path)
+    (tmp_path / "targets.csv").write_text(
+        "name,file,period,draws,tune,keep_outliers,time\n"
+        "good,night.csv,3.5,20,40,yes\nabsent,none.csv,3.5\nmisread,night.csv,3.5,,,,BJD\n"
+    )
+    command = ["batch", str(tmp_path / "targets.csv"), "--out", str(out := tmp_path / "out")]
+    assert main(command) == 1
+    table = pd.read_csv(out / "batch.csv", index_col="name")
+    assert table.loc["good", "t0"] == pytest.approx(TRUTH["t0"], abs=0.005)
+    assert "none.csv" in table.loc["absent", "error"]
+    assert "ValueError: night.csv" in table.loc["misread", "error"]
+    result = load(out / "good")
+    assert list(result.run["inputs"]) == ["night.csv"]
+    assert not result.trace["light_curves"]["whitened"].isnull().any()
+
+    (out / "good" / "run.json").write_text("{}")
+    capsys.readouterr()
+    assert main(command) == 1
+    assert "1 already saved" in (printed := capsys.readouterr().err)
+    assert "holds another result" in printed
+    assert (out / "good" / "run.json").read_text() == "{}"
+
+
+def test_a_row_is_read_as_the_flags_of_fit(tmp_path):
+    (path := tmp_path / "targets.csv").write_text(
+        "\ufeffName,File,Period,t0,prior,bands,magnitudes\n\n"
+        'WASP-1 b,g.txt; r.txt,2.5,-0.01,"b=0.3,0.1; u1[g]=0.5,0.2","g,r",no\n',
+        encoding="utf-8",
+    )
+    task = _batch.read_targets(path)["WASP-1 b"]
+    assert task["files"] == [["g.txt", tmp_path / "g.txt"], ["r.txt", tmp_path / "r.txt"]]
+    assert task["reading"] == {"bands": ["g", "r"], "magnitudes": False}
+    assert task["options"]["t0"] == -0.01
+    assert task["options"]["priors"] == {"b": [0.3, 0.1], "u1[g]": [0.5, 0.2]}
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("name,file\na,x.csv", "no column 'period'"),
+        ("name,file,period,colour\na,x.csv,3,red", "'colour' is no flag"),
+        ("name,file,period\n", "lists no target"),
+        ("name,file,period\n../a,x.csv,3", "line 2: .* cannot name a folder"),
+        ("name,file,period\na,x.csv,3\nA,y.csv,3", "line 3: the name 'A' is taken"),
+        ("name,file,period\na,x.csv,soon", "line 2: .*--period"),
+        ("name,file,period\na,x.csv,-3", "line 2: period must be positive"),
+        ("name,file,period,bands\na,x.csv,3,g,r", "line 2: more cells than columns"),
+    ],
+)
+def test_a_bad_table_of_targets_is_named(tmp_path, text, message):
+    (path := tmp_path / "targets.csv").write_text(text)
+    with pytest.raises(ValueError, match=message):
+        _batch.read_targets(path)

@@ -1,0 +1,157 @@
+"""Stored results, their figures and their warnings.
+
+The folder ``format1`` is a fit of simulated data as format 1 stored it, without the figures. It
+must open in every later version: never regenerate it.
+"""
+
+import json
+import shutil
+import signal
+from pathlib import Path
+from types import SimpleNamespace
+
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+
+from specgp.fitting import _checks, _plots, load
+from specgp.fitting._folder import FILES, as_text, write_folder
+
+STORED = Path(__file__).parent / "format1"
+NAMES = ["=1+1", r"$\bad{$"]
+
+
+def test_format_1_opens():
+    result = load(STORED)
+    posterior = result.trace["posterior"]
+    assert result.run["format"] == 1
+    assert result.run["options"]["period"] == 3.5
+    assert list(result.spectrum.index) == list(result.covariance.columns) == NAMES
+    assert list(posterior["band"].values) == NAMES
+    assert result.summary.loc["t0", "mean"] == posterior["t0"].to_numpy().mean()
+    assert result.summary.loc["u1[=1+1]", "sd"] == pytest.approx(
+        posterior["u1"][..., 0].std(ddof=1)
+    )
+    assert np.sqrt(np.diag(result.covariance)) == pytest.approx(result.spectrum["depth_err"])
+    assert list(result.outliers["band"]) == NAMES[1:]
+    assert "The chains disagree" in result.warnings[0]
+
+
+def test_a_result_survives_saving(tmp_path):
+    result = load(STORED)
+    result.save(tmp_path)
+    again = load(tmp_path)
+    for table in ("summary", "spectrum", "covariance", "outliers"):
+        pd.testing.assert_frame_equal(
+            getattr(again, table), getattr(result, table), check_exact=True
+        )
+    assert again.trace.identical(result.trace)
+    assert again.run == result.run
+    assert (tmp_path / "fit.png").read_bytes().startswith(b"\x89PNG")
+
+
+@pytest.mark.parametrize(
+    ("record", "message"),
+    [(None, "no finished fit"), ("{", "damaged"), (json.dumps({"format": 2}), "upgrade specgp")],
+)
+def test_what_cannot_be_loaded_is_named(tmp_path, record, message):
+    shutil.copytree(STORED, tmp_path, dirs_exist_ok=True, ignore=shutil.ignore_patterns("run.json"))
+    if record:
+        (tmp_path / "run.json").write_text(record)
+    with pytest.raises((ValueError, FileNotFoundError), match=message):
+        load(tmp_path)
+
+
+def test_names_stay_text_in_a_spreadsheet():
+    for name in ("g", "Hα", "527", "1.25", "u1[=x]", "mar"):
+        assert as_text(name) == name
+    for name in ("=A1", "+1", "-1", "@x", "\t=1", " =1", "1-2", "007", "1E5", "Mar1", "'x", "TRUE"):
+        assert as_text(name) == f"'{name}"
+
+
+def contents(folder):
+    return {path.name: path.read_bytes() for path in folder.iterdir()}
+
+
+@pytest.fixture
+def earlier(tmp_path):
+    (tmp_path / "notes.txt").write_text("mine")
+    write_folder(tmp_path, dict.fromkeys(FILES, b"old"), overwrite=False)
+    return contents(tmp_path)
+
+
+def test_only_the_flag_overwrites_and_only_a_results_files(tmp_path, earlier):
+    new = dict.fromkeys(FILES, b"new")
+    with pytest.raises(FileExistsError, match="--overwrite"):
+        write_folder(tmp_path, new, overwrite=False)
+    assert contents(tmp_path) == earlier
+    write_folder(tmp_path, new, overwrite=True)
+    assert contents(tmp_path) == earlier | new
+    with pytest.raises(NotADirectoryError, match="is not a folder"):
+        write_folder(tmp_path / "notes.txt" / "result", new, overwrite=True)
+
+
+@pytest.mark.parametrize("moment", ["writing", "moving"])
+def test_ctrl_c_leaves_one_whole_result(tmp_path, earlier, monkeypatch, moment):
+    new, replace = dict.fromkeys(FILES, b"new"), Path.replace
+
+    def interrupted(source, target):
+        if target.name == FILES[3] and (target.parent == tmp_path) == (moment == "moving"):
+            signal.raise_signal(signal.SIGINT)
+        return replace(source, target)
+
+    monkeypatch.setattr(Path, "replace", interrupted)
+    previous = signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        with pytest.raises(KeyboardInterrupt):
+            write_folder(tmp_path, new, overwrite=True)
+    finally:
+        signal.signal(signal.SIGINT, previous)
+    assert contents(tmp_path) == (earlier | new if moment == "moving" else earlier)
+
+
+def test_two_hundred_bands_are_drawn_as_a_few_curves_and_maps():
+    fitted = load(STORED).trace["light_curves"].to_dataset().isel(band=[0, 1] * 100)
+    with _plots.style():
+        figure = _plots.light_curves(fitted.assign_coords(band=[f"b{i}" for i in range(200)]))
+    images = [image.get_array().shape for ax in figure.axes for image in ax.images]
+    assert images == [(200, fitted.sizes["time"])] * 4
+    assert [text.get_text() for ax in figure.axes for text in ax.texts][::7] == [
+        "b0 to b24",
+        "b175 to b199",
+    ]
+
+
+def test_correlated_residuals_are_noticed_in_a_band_or_in_the_mean():
+    noise = np.random.default_rng(0).standard_normal((400, 30))
+    wave = np.sin(np.arange(400) / 10)[:, None]
+
+    def failed(z):
+        return _checks.correlated_bands(xr.DataArray(z, dims=("time", "band")))
+
+    assert failed(noise) == []
+    assert failed(noise + wave * (np.arange(30) == 7)) == ["7"]
+    assert failed(noise + 0.17 * wave) == ["their mean"]
+
+
+def test_each_warning_appears_only_with_its_cause():
+    result = load(STORED)
+    setup = SimpleNamespace(options=SimpleNamespace(noise="full"))
+    good = {
+        "summary": result.summary.assign(r_hat=1.0),
+        "statistics": xr.Dataset({"diverging": ("draw", np.zeros(100, bool))}),
+        "fitted": result.trace["light_curves"].to_dataset(),
+        "sigma": 30.0,
+    }
+    fitted = good["fitted"]
+    causes = {
+        "no clear transit": {"sigma": 2.0},
+        "r_hat is 1.020": {"summary": result.summary.assign(r_hat=1.02)},
+        "100 of 100 steps": {"statistics": ~good["statistics"]},
+        "miss the end of": {"fitted": fitted.isel(time=fitted["phase"].values < 0)},
+        "still correlated": {"fitted": fitted.assign(whitened=fitted["transit"])},
+    }
+    assert _checks.warnings(setup, **good) == []
+    for message, change in causes.items():
+        assert any(message in warning for warning in _checks.warnings(setup, **good | change))
