@@ -108,7 +108,7 @@ def _prior(text: str) -> tuple[str, list[float]]:
 
 def fit_options(args: argparse.Namespace) -> dict[str, Any]:
     """The flags that were given, checked, as keywords of `fit`."""
-    given = vars(args) | {"priors": dict(args.prior or ())}
+    given: dict[str, Any] = vars(args) | {"priors": dict(args.prior or ())}
     if len(given["priors"]) < len(args.prior or ()):
         raise ValueError("--prior names one parameter twice")
     options: dict[str, Any] = {}

@@ -239,7 +239,8 @@ def _posterior(target: Target, draws: NDArray) -> xr.Dataset:
 
 
 def _physical(posterior: xr.Dataset) -> xr.Dataset:
-    return posterior[[name for name in posterior.data_vars if not is_internal(name, posterior)]]
+    names = [str(name) for name in posterior.data_vars]
+    return posterior[[name for name in names if not is_internal(name, names)]]
 
 
 def _report(

@@ -214,17 +214,16 @@ def _spectrum(model: pm.Model, setup: Setup) -> None:
         elif None in pairs:
             centres[name] = _normal(model, f"{name}_centre_raw", LIMB_DARKENING[name], 0.3)
         else:
-            centres[name] = np.mean([mean for mean, _ in pairs])
+            centres[name] = np.array(pairs)[:, 0].mean()
 
     # The priors on the differences between the bands have a fixed width in flux. Otherwise each
     # band would add a vote for the transit in which they matter least: a shallow one, with no
     # limb darkening.
-    depth_stretch = limb_stretch = 1.0
-    if several:
-        depth_stretch, limb_stretch = (
-            (power / model["leverage_guess"][i] + 0.2**2) ** -0.5
-            for i, power in enumerate(leverage(ror, model["b"], **centres))
-        )
+    here = leverage(ror, model["b"], **centres)
+    depth_stretch, limb_stretch = (
+        (power / model["leverage_guess"][i] + 0.2**2) ** -0.5 if several else 1.0
+        for i, power in enumerate(here[:2])
+    )
 
     for name, pairs in given.items():
         if name not in defined:
@@ -238,10 +237,11 @@ def _spectrum(model: pm.Model, setup: Setup) -> None:
     if "ror_band" not in defined:
         ratio = pt.ones(1)
         if several:
-            raw = _normal(model, "depth_raw", 0, 0.5, "band")
-            ratio = (
-                pt.softplus(20 * (1 + depth_stretch * (raw - raw.mean()))) / 20
-            )  # linear, but > 0
+            change = depth_stretch * _normal(model, "depth_raw", 0, 0.5, "band")
+            # A band's limb darkening then leaves its dip as deep, whatever b is, and NUTS can
+            # move b without bending its path in every band.
+            change += sum(offset * model[name] for name, offset in here.offsets.items())
+            ratio = pt.softplus(20 * (1 + change - change.mean())) / 20  # linear, but positive
         pm.Deterministic("ror_band", ror * pt.sqrt(ratio), dims="band")
     pm.Deterministic("ror", model["ror_band"].mean())
     pm.Deterministic("depth_band", model["ror_band"] ** 2, dims="band")

@@ -20,7 +20,7 @@ MAX_CURVES = 8  # beyond this, neighbouring bands are averaged, and maps show ev
 @contextmanager
 def style() -> Iterator[None]:
     """Settings under which a band's name is drawn as it is spelt."""
-    settings = {
+    settings: Any = {
         "text.parse_math": False,
         "text.usetex": False,
         "axes.formatter.use_mathtext": False,
@@ -41,7 +41,8 @@ def light_curves(fitted: xr.Dataset) -> Figure:
     many = len(names) > MAX_CURVES
     figure = Figure(figsize=(15, 11 if many else 3.5 + 0.8 * len(names)), layout="constrained")
     if many:
-        top, bottom = figure.subfigures(2, 1, height_ratios=(2.4, 1))
+        rows: Any = figure.subfigures(2, 1, height_ratios=(2.4, 1))
+        top, bottom = rows
         _maps(bottom, fitted, names)
     axes = (top if many else figure).subplots(1, 4, sharex=True)
 

@@ -81,20 +81,37 @@ class _Match(NamedTuple):
     filter: _Filter
 
 
-def phase(time: NDArray, t0: NDArray | float, period: float) -> NDArray:
+def phase(time: NDArray | float, t0: NDArray | float, period: float) -> NDArray:
     """The time since the nearest transit."""
     return (time - t0 + period / 2) % period - period / 2
 
 
-def leverage(ror: Value, b: Value, *, u1: Value, u2: Value) -> tuple[Value, Value]:
-    """The squared change of the flux for a step in ln ror, and for one in u1 beyond that."""
-    time = (np.arange(64) + 0.5) / 6400  # the second half of the transit
-    orbit = {"period": 1.0, "t0": 0.0, "duration": 0.02}
-    trials = {"ror": ror * np.array([1.03, 0.97, 1.03]), "u1": u1 - np.array([0, 0, 0.02])}
-    flux = transit.limb_darkened(time, b=b, u2=u2, **trials, **orbit)
-    dip, change = flux[:, 1] - flux[:, 0], flux[:, 0] - flux[:, 2]
-    power = (dip**2).sum() + 1e-30
-    return power, (change**2).sum() - (change * dip).sum() ** 2 / power
+class Leverage(NamedTuple):
+    """How a transit's flux answers to its depth and its limb darkening."""
+
+    depth: Value  # the sum of its squared changes, for a step in ln depth
+    limb: Value  # the same for a step in u1, beyond what a change of depth can mimic
+    offsets: dict[str, Value]  # the change in ln depth that best undoes a unit of u1, or of u2
+
+
+def leverage(ror: Value, b: Value, *, u1: Value, u2: Value) -> Leverage:
+    """By finite differences, over the second half of the transit."""
+    grow, step = 0.03, 0.02
+    trials = {
+        "ror": ror * np.exp(grow * np.array([1, 1, 1, -1])),
+        "u1": u1 - step * np.array([0, 1, 0, 0]),
+        "u2": u2 - step * np.array([0, 0, 1, 0]),
+    }
+    time = (np.arange(64) + 0.5) / 6400
+    flux = transit.limb_darkened(time, period=1.0, t0=0.0, duration=0.02, b=b, **trials)
+    changes = flux[:, :1] - flux[:, 1:]
+    overlaps = (changes * changes[:, 2:]).sum(axis=0)
+    power = overlaps[2] + 1e-30
+    return Leverage(
+        depth=power,
+        limb=(changes[:, 0] ** 2).sum() - overlaps[0] ** 2 / power,
+        offsets={x: -4 * grow / step * overlaps[i] / power for i, x in enumerate(("u1", "u2"))},
+    )
 
 
 def find_transit(data: Data, options: Options) -> tuple[Guess, float]:

@@ -67,7 +67,7 @@ def prepare(curves: LightCurves, options: Options) -> Setup:
         "t0_guess": guess.t0,
         "duration_guess": guess.duration,
         "ror_guess": guess.ror,
-        "leverage_guess": leverage(guess.ror, guess.b, **LIMB_DARKENING),
+        "leverage_guess": leverage(guess.ror, guess.b, **LIMB_DARKENING)[:2],
         "baseline_guess": coefficients,
         "white_guess": own,
         **_errors(data, own),

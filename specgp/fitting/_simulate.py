@@ -40,7 +40,7 @@ def simulate(
     rng = np.random.default_rng(seed)
     time = 2460000.5 + _SPAN * np.linspace(-0.5, 0.5, times)
     blueness = np.linspace(1, -1, bands) if bands > 1 else np.zeros(1)
-    truth = {
+    truth: dict[str, Any] = {
         "t0": time.mean() + rng.uniform(-0.02, 0.02),
         "duration": rng.uniform(0.09, 0.12),
         "b": rng.uniform(0.1, 0.7),
@@ -58,7 +58,9 @@ def simulate(
         )
 
     own = white * rng.uniform(0.8, 1.25, bands)
-    kernel = KronTerm(wander(0.012, 0.05), alpha=slow * np.exp(rng.uniform(0.3, 0.6) * blueness))
+    kernel: Any = KronTerm(
+        wander(0.012, 0.05), alpha=slow * np.exp(rng.uniform(0.3, 0.6) * blueness)
+    )
     kernel += KronTerm(terms.WhiteTerm(sigma=white), alpha=fast * (1 + 0.2 * blueness))
     if red:
         sizes = red * rng.uniform(0.7, 1.4, bands)

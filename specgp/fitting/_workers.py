@@ -65,7 +65,8 @@ class Workers:
                     pipe = idle.pop()
                     busy[pipe], task = waiting.popleft()
                     pipe.send(task)
-                pipe = wait(list(busy))[0]
+                ready: list[Any] = wait(list(busy))
+                pipe = ready[0]
                 message = pipe.recv()
             except (EOFError, ConnectionError):
                 raise OSError(

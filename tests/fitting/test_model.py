@@ -111,9 +111,25 @@ def test_priors_have_the_means_and_widths_given():
 def test_the_prior_on_depth_differences_does_not_scale_with_the_depth():
     model = build_model(observe()[0], period=PERIOD)
     raw = np.array([-0.1, 0.0, 0.1])
-    deep, shallow = (evaluate(model, ror_raw=x, depth_raw=raw)[0] for x in (0.15, -0.15))
+    even = {"depth_raw": raw, "u1_raw": 0 * raw, "u2_raw": 0 * raw}
+    deep, shallow = (evaluate(model, ror_raw=x, **even)[0] for x in (0.15, -0.15))
     assert deep["depth"] / shallow["depth"] == pytest.approx(np.exp(0.6))
-    assert np.ptp(deep["depth_band"]) == pytest.approx(np.ptp(shallow["depth_band"]), rel=0.05)
+    assert np.ptp(deep["depth_band"]) == pytest.approx(np.ptp(shallow["depth_band"]), rel=0.1)
+
+
+@pytest.mark.parametrize("b_raw", [3.0, 18.0])
+def test_a_bands_limb_darkening_leaves_its_dip_as_deep(b_raw):
+    model = build_model(observe()[0], period=PERIOD)
+    raw = np.array([-1.0, 0.0, 1.0])
+    (p,) = evaluate(model, b_raw_walls__=b_raw, depth_raw=0 * raw, u1_raw=raw, u2_raw=raw)
+    shape = {name: p[name] for name in ("b", "duration", "u1", "u2")}
+
+    def contrast(ror):
+        t = np.linspace(-0.06, 0.06, 500)
+        dips = 1 - transit.limb_darkened(t, period=PERIOD, t0=0, ror=ror, **shape)
+        return np.ptp(dips[:, 1] @ dips)
+
+    assert contrast(p["ror_band"]) < 0.25 * contrast(p["ror"])
 
 
 def test_the_users_variables_take_the_place_of_the_models():
