@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from importlib import import_module
 from typing import Any, NamedTuple
 
@@ -64,23 +64,34 @@ class Routine(NamedTuple):
         ]
 
 
-class RefusedError(ValueError):
-    """The core would not read its arguments. The argument is a ``specgp_status``."""
+class _CodedError(Exception):
+    """Raised with a number, which Numba can do. PyTensor 2 raises it again with its text."""
+
+    describe: Callable[[Any], str]
 
     def __str__(self) -> str:
+        return self.args[0] if isinstance(self.args[0], str) else self.describe(self.args[0])
+
+
+class RefusedError(_CodedError, ValueError):
+    """The core would not read its arguments. The argument is a ``specgp_status``."""
+
+    @staticmethod
+    def describe(status: int) -> str:
         return {
             1: "The shapes of t, the data, the errors, the mean and the per-band parameters do "
             "not agree. Arrays are (N, M), time first; after pm.set_data, all must match.",
             2: "band must hold whole numbers from 0 to M - 1, where M is the number of bands.",
-        }.get(self.args[0], "The compiled core does not match the Python code: reinstall specgp.")
+        }.get(status, "The compiled core does not match the Python code: reinstall specgp.")
 
 
-class TooLargeError(MemoryError):
+class TooLargeError(_CodedError, MemoryError):
     """A call needs too much memory. The argument is the number of bytes."""
 
-    def __str__(self) -> str:
+    @staticmethod
+    def describe(size: float) -> str:
         return (
-            f"This model needs at least {self.args[0] / 1e9:.3g} GB, and one call may use "
+            f"This model needs at least {size / 1e9:.3g} GB, and one call may use "
             f"{MEMORY_LIMIT / 1e9:.3g} GB. A full R takes memory in proportion to N M². Use alpha "
             "with a few columns instead, or bin the bands. The likelihood of one full R is also "
             "cheap if no cell is missing and the errors are constant in each band."

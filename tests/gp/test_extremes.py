@@ -148,5 +148,7 @@ def test_a_model_too_large_for_memory_is_refused_with_the_alternative():
         for method in (problem.gp().log_likelihood, problem.gp().whiten):
             with pytest.raises(MemoryError, match=r"at least 0\.05\d* GB.*Use alpha"):
                 method(problem.y)
+        with pytest.raises(MemoryError, match="Use alpha"):
+            problem.gp().log_likelihood(pt.as_tensor(problem.y)).eval(mode=INTERPRETED)
     finally:
         binding.configure()

@@ -10,7 +10,7 @@ from scipy import stats
 
 import dense
 import specgp as sgp
-from problems import Problem, assert_moments
+from problems import INTERPRETED, Problem, assert_moments
 from specgp._core.routines import Mixing, Output
 from specgp._ops.gaussian import Likelihood
 
@@ -32,16 +32,17 @@ Y = transit_gp(T, 0.06, 0.0).sample(rng=1)
 Y[3, 1] = Y[17] = np.nan
 
 
+def make_model():
+    with pm.Model(coords={"time": T, "band": ["r", "g"]}) as model:
+        ror = pm.Deterministic("ror", 0.06 + 0.002 * pm.Normal("x"))
+        gp = transit_gp(T, ror, pm.Normal("log_sigma"))
+        gp.marginal("flux", observed=Y, dims=("time", "band"))
+    return model, gp
+
+
 @pytest.fixture(scope="module")
 def model():
-    with pm.Model(coords={"time": T, "band": ["r", "g"]}) as model:
-        gp = transit_gp(
-            T, pm.Deterministic("ror", 0.06 + 0.002 * pm.Normal("x")), pm.Normal("log_sigma")
-        )
-        gp.marginal("flux", observed=Y, dims=("time", "band"))
-        pm.Deterministic("loo", gp.loo(Y)[~np.isnan(Y)])
-        pm.Deterministic("fit", gp.predict(Y), dims=("time", "band"))
-    return model
+    return make_model()[0]
 
 
 @pytest.fixture(scope="module")
@@ -84,6 +85,15 @@ def test_every_sampler_finds_the_exact_posterior(model, exact, options):
         assert float(idata.posterior[name].mean()) == pytest.approx(mean, abs=4 * sd / np.sqrt(ess))
         assert float(idata.posterior[name].std()) == pytest.approx(sd, rel=0.15)
     np.testing.assert_array_equal(idata.observed_data["flux"], Y)
+
+
+def test_predictions_and_loo_in_the_trace():
+    model, gp = make_model()
+    with model:
+        pm.Deterministic("loo", gp.loo(Y)[~np.isnan(Y)])
+        pm.Deterministic("fit", gp.predict(Y), dims=("time", "band"))
+        options = dict(chains=2, cores=1, nuts_sampler="pymc", random_seed=1, progressbar=False)
+        idata = pm.sample(150, tune=150, **options)
     draw = idata.posterior.isel(chain=1, draw=7)
     gp = transit_gp(T, float(draw["ror"]), float(draw["log_sigma"]))
     np.testing.assert_allclose(draw["fit"], gp.predict(Y), atol=1e-12)
@@ -167,15 +177,13 @@ def test_a_chain_survives_impossible_proposals():
 
 @pytest.mark.parametrize("mode", ["NUMBA", "JAX"])
 def test_ops_and_their_gradients_run_natively(mode):
-    problem = Problem.random("real:alpha", 2, tidy="sorted")
-
-    def everything(p):
-        gp = p.gp()
-        return gp.log_likelihood(p.y, nu=4) + gp.whiten(p.y).sum()
-
-    expected, found = problem.evaluate(everything), problem.evaluate(everything, mode)
-    for a, b in zip([found[0], *found[1]], [expected[0], *expected[1]], strict=True):
-        np.testing.assert_allclose(a, b, rtol=1e-9, atol=1e-11)
+    problem, a = Problem.random("real:alpha", 2, tidy="sorted"), pt.dscalar()
+    problem.kernel[0][0][1]["a"] = a
+    gp = problem.gp()
+    value = gp.log_likelihood(problem.y, nu=4) + gp.whiten(problem.y).sum()
+    outputs = [value, pytensor.grad(value, a)]
+    expected, found = (pytensor.function([a], outputs, m)(0.7) for m in (INTERPRETED, mode))
+    np.testing.assert_allclose(found, expected, rtol=1e-10)
 
 
 def test_an_exoplanet_light_curve_is_a_mean():
