@@ -259,11 +259,9 @@ class GP(Immutable):
 
     def _check_errors(self, y: Value, name: str) -> None:
         unknown, numbers = self._noise.unknown(), current(y)
-        cells = (
-            ()
-            if numbers is None or not unknown.any()
-            else np.argwhere(unknown & ~np.isnan(numbers))
-        )
+        if numbers is None or not unknown.any():
+            return
+        cells = np.argwhere(unknown & ~np.isnan(numbers))
         if len(cells):
             raise ValueError(
                 f"yerr or diag is NaN where {name} has data, first in row {cells[0][-2]}. Give "
