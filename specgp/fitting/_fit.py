@@ -180,6 +180,9 @@ def solve(
                     break
                 count = min(max(sampling.draws, total // 2), extension * sampling.draws - total)
                 console.print(f"r_hat is {worst:.3f} for {name}, so the chains go on.")
+                if total == sampling.draws:
+                    with _bar(console, "Tuning", steps := sampling.tune // 6) as tick:
+                        sampler.retune(steps, tick)
     finally:
         set_numbers(target.model, {"observed_flux": setup.data.flux})
     statistics = {name: (("chain", "draw"), x) for name, x in sampler.statistics.items()}

@@ -22,6 +22,7 @@ TARGET_ACCEPT = 0.85
 MAX_TREE_DEPTH = 7
 #: With more parameters, the last doubling of a path mostly brings it back to where it began.
 _MANY = 300
+_WIDENED = 4  # directions, at most
 #: The shares of the tuning steps. The mass matrix changes after each window but the last.
 _WINDOWS = (0.15, 0.25, 0.35, 0.25)
 _STATISTICS = {
@@ -139,13 +140,27 @@ def improve_root(root: NDArray, draws: NDArray, gradients: NDArray) -> NDArray:
     return root + (root @ span) @ (correction - np.eye(len(correction))) @ span.T
 
 
+def widen_root(root: NDArray, draws: NDArray) -> NDArray:
+    """Widen the few directions in which the draws spread further than chance can explain.
+
+    They follow a curved ridge, so the gradients make them look narrower than they are. Among
+    hundreds of parameters, crossing them faster costs almost nothing in the step size.
+    """
+    white = np.linalg.solve(root, (draws - draws.mean(axis=0)).T) / np.sqrt(len(draws))
+    vectors, spreads, _ = np.linalg.svd(white, full_matrices=False)
+    chance = 1.2 * (1 + np.sqrt(len(root) / len(draws)))  # beyond the Marchenko-Pastur edge
+    wide = spreads[:_WIDENED] > chance
+    vectors, factors = vectors[:, :_WIDENED][:, wide], np.minimum(spreads[:_WIDENED][wide], 2.5)
+    return root + (root @ vectors * (factors - 1)) @ vectors.T
+
+
 class Sampler:
     """Chains that start around a mode. Their draws do not depend on the number of cores."""
 
     def __init__(
         self, target: Target, mode: NDArray, root: NDArray, *, seed: int, cores: int
     ) -> None:
-        self._rng, self._root = np.random.default_rng(seed), root
+        self._target, self._rng, self._root = target, np.random.default_rng(seed), root
         self._step_size = mode.size**-0.25
         self._positions = [self._scatter(target, mode) for _ in range(CHAINS)]
         self._rounds: list[list[_Leg]] = []
@@ -171,8 +186,7 @@ class Sampler:
         """Adapt the mass matrix and the step size, over this many steps of each chain."""
         counts = np.diff(np.round(steps * np.cumsum([0, *_WINDOWS])).astype(int))
         for window, count in enumerate(counts, start=1):
-            legs = self._round(count, True, tick)
-            self._step_size = float(np.median([leg.statistics["step_size"][-1] for leg in legs]))
+            legs = self._adapt_step_size(count, tick)
             if window < len(counts):
                 kept = slice(count // 3 if window == 1 else 0, None)
                 self._root = improve_root(
@@ -180,6 +194,20 @@ class Sampler:
                     np.vstack([leg.draws[kept] for leg in legs]),
                     np.vstack([leg.gradients[kept] for leg in legs]),
                 )
+
+    def retune(self, steps: int, tick: Callable[[], None]) -> None:
+        """Learn from the draws so far, and adapt the step size to the new mass matrix."""
+        draws = self.draws.reshape(-1, len(self._root))
+        few = draws[:: 1 + len(draws) // 1000]
+        self._root = improve_root(self._root, few, np.array([self._target(x)[1] for x in few]))
+        if len(self._root) > _MANY:
+            self._root = widen_root(self._root, draws)
+        self._adapt_step_size(steps, tick)
+
+    def _adapt_step_size(self, steps: int, tick: Callable[[], None]) -> list[_Leg]:
+        legs = self._round(steps, True, tick)
+        self._step_size = float(np.median([leg.statistics["step_size"][-1] for leg in legs]))
+        return legs
 
     def draw(self, count: int, tick: Callable[[], None]) -> None:
         """Add this many draws to each chain."""

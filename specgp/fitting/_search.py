@@ -81,7 +81,7 @@ class _Match(NamedTuple):
     filter: _Filter
 
 
-def phase(time: NDArray | float, t0: NDArray | float, period: float) -> NDArray:
+def phase(time: Value, t0: Value, period: float) -> Value:
     """The time since the nearest transit."""
     return (time - t0 + period / 2) % period - period / 2
 

@@ -9,7 +9,7 @@ import pytest
 from scipy import stats
 
 from specgp.fitting import _workers
-from specgp.fitting._sampler import Sampler, improve_root
+from specgp.fitting._sampler import Sampler, improve_root, widen_root
 from specgp.fitting._target import Target, find_mode
 
 MEAN = np.array([3.0, -2000.0])
@@ -66,6 +66,13 @@ def test_tuning_corrects_a_wrong_root_and_keeps_a_right_one():
     assert improve_root(root, draws[:3], gradients[:3]) == pytest.approx(root)
     better = improve_root(root * [2, 1, 1, 0.5, 1, 1], draws, gradients)
     assert np.linalg.svd(np.linalg.solve(root, better))[1] == pytest.approx(1, abs=0.02)
+
+
+def test_only_a_direction_that_spreads_too_far_is_widened():
+    draws, root = np.random.default_rng(0).normal(size=(2000, 50)), np.eye(50)
+    assert widen_root(root, draws) == pytest.approx(root)
+    draws[:, 7] *= 2
+    assert widen_root(root, draws) == pytest.approx(np.diag(1 + (np.arange(50) == 7)), abs=0.08)
 
 
 @pytest.mark.skipif(_workers.START_METHOD != "fork", reason="spawning is slow")
