@@ -148,7 +148,7 @@ def _demo(args: argparse.Namespace) -> None:
     from specgp.fitting._simulate import PERIOD, simulate
 
     curves, truth = simulate(0, times=150, bands=4, ror=0.04, white=2e-4, slow=2, fast=0.5)
-    _finish(fit(curves, period=PERIOD), args, truth)
+    _finish(fit(curves, period=PERIOD, noise="shared"), args, truth)
 
 
 def _finish(result: Result, args: argparse.Namespace, truth: dict[str, Any] | None = None) -> None:
