@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from typing import Any
 
+from pytensor.graph.basic import Constant
 from pytensor.graph.op import Op
 
 
@@ -18,3 +19,11 @@ class PortableOp(Op):
 
         def L_op(self, inputs: Any, outputs: Any, cotangents: Any) -> Any:
             return self.pullback(inputs, outputs, cotangents)
+
+
+def join_arguments(node: Any, inputs: Any) -> tuple[int | None, Any]:
+    """The axis of a Join if it is constant, and those of ``inputs`` that it joins."""
+    if hasattr(node.op, "axis"):
+        return node.op.axis, inputs
+    axis = node.inputs[0]  # in PyTensor 2
+    return int(axis.data) if isinstance(axis, Constant) else None, inputs[1:]

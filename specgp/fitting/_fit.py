@@ -124,7 +124,7 @@ def fit(
     with threadpool_limits(1):
         setup = prepare(curves, chosen)
         console.print(setup.description, soft_wrap=True)
-        console.print(f"Found a dip at {setup.guess.t0:.4f}. Compiling the model...")
+        console.print(f"Found a dip at {setup.guess.t0:.4f}.")
         if model is None:
             with pm.Model(model=None):
                 target = Target(make_model(setup))

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,16 +13,15 @@ import pytensor.tensor as pt
 from numpy.typing import NDArray
 from pymc.blocking import DictToArrayBijection
 from pymc.initial_point import make_initial_point_expression
-from pytensor.compile.mode import Mode
 from pytensor.graph.replace import vectorize_graph
 from scipy.optimize import minimize
 
-# For graphs that run only a few times, NumPy is quicker than any compiler.
-_UNCOMPILED = Mode(linker="py", optimizer=None)
+from specgp._ops.patterns import PLAIN
+from specgp._ops.tape_linker import TAPE, UnknownShapeError
 
 
 class Target:
-    """Compiles a model once. It follows `pm.set_data`, so it serves any data of the same shape."""
+    """Links a model once. It follows `pm.set_data`, so it serves any data of the same shape."""
 
     def __init__(self, model: pm.Model) -> None:
         if discrete := [x.name for x in model.discrete_value_vars]:
@@ -33,10 +33,15 @@ class Target:
             initval_strategies=model.rvs_to_initial_values,
             return_transformed=True,
         )
-        self._starts = pytensor.function([], starts, mode=_UNCOMPILED)
+        self._starts = pytensor.function([], starts, mode=PLAIN)
         self.point = self._initial_point()
         self.layout = DictToArrayBijection.map(self.point).point_map_info
-        self.function = model.logp_dlogp_function(ravel_inputs=True, initial_point=self.point)
+        link = partial(model.logp_dlogp_function, ravel_inputs=True, initial_point=self.point)
+        try:
+            with pytensor.config.change_flags(cxx=""):  # or folding constants would compile C
+                self.function = link(mode=TAPE)
+        except UnknownShapeError:  # only in a user's additions
+            self.function = link()
         self.function.set_extra_values({})
 
         named = [*model.free_RVs, *model.deterministics]
@@ -47,7 +52,7 @@ class Target:
         outputs = vectorize_graph(values, replace)
         self._batched = [new.ndim > old.ndim for old, new in zip(values, outputs, strict=True)]
         self._values = pytensor.function(
-            batches, outputs, mode=_UNCOMPILED, on_unused_input="ignore"
+            batches, outputs, mode=PLAIN, on_unused_input="ignore"
         )
 
     def _initial_point(self) -> dict[str, NDArray]:

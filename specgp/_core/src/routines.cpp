@@ -1,6 +1,7 @@
 // The table of routines. This file is compiled once for each instruction set, named by SPECGP_ISA.
 #include <numeric>
 
+#include "elementwise.hpp"
 #include "likelihood.hpp"
 #include "transit.hpp"
 #include "transitions.hpp"
@@ -32,6 +33,7 @@ const Routine routines[] = {
     {"conditional_variance", conditional_variance},
     {"limb_darkened", limb_darkened},
     {"limb_darkened_rev", limb_darkened_rev},
+    {"elementwise", elementwise},
     {nullptr, nullptr},
 };
 
