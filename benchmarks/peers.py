@@ -95,7 +95,7 @@ def one_series(t: Any, terms: Any, scale: Any, diag: Any, y: Any) -> Any:
 
 
 def expert(work: Workload) -> Call:
-    """Route 2 or 3 by hand in JAX, or a block Kalman filter for a full R with uneven noise."""
+    """The collapsed or rotated route in JAX, or a Kalman filter for a full R with uneven noise."""
     t, constant = jnp.asarray(work.t), work.y.size * LOG_TWO_PI
 
     def collapsed(sho: Any, alpha: Any, diag: Any, r: Any) -> Any:

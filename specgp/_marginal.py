@@ -25,9 +25,9 @@ class Mean(NamedTuple):
 
     @classmethod
     def split(cls, mean: Value) -> Mean:
-        parts = is_symbolic(mean) and import_module("specgp._ops.patterns").split_outer_product(
-            mean
-        )
+        if not is_symbolic(mean):
+            return cls(mean)
+        parts = import_module("specgp._ops.patterns").split_outer_product(mean)
         return cls(*parts) if parts else cls(mean)
 
     def total(self) -> Value:

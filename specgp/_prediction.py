@@ -10,8 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from specgp._backend import Value, is_symbolic, namespace
-from specgp._core.routines import Mixing
-from specgp._system import Component, System
+from specgp._system import Component, System, are_independent
 from specgp.kron import Kernel
 from specgp.terms._base import Block, as_term
 
@@ -36,8 +35,7 @@ class Sites(NamedTuple):
 
 def system_at(components: Sequence[Component], *sites: Sites) -> System:
     """One system for all these cells, in the order given."""
-    independent = all(c.kind == Mixing.DIAGONAL for c in components)
-    if not independent and all(s.band is None for s in sites):
+    if not are_independent(components) and all(s.band is None for s in sites):
         return System.build(components, _join([s.t for s in sites]), None)
     points = [s.as_points(components[0].mixing.shape[0]) for s in sites]
     return System.build(components, _join([p.t for p in points]), _join([p.band for p in points]))
@@ -63,9 +61,8 @@ class Prediction(NamedTuple):
 
     def marginal_variance(self) -> Value:
         absent = namespace(self.new).full((self.new,), np.inf)
-        return self.split(self.joint.conditional_variance(_join([self.variance, absent]))[None])[1][
-            0
-        ]
+        variance = self.joint.conditional_variance(_join([self.variance, absent]))
+        return self.split(variance[None])[1][0]
 
     def covariance(self) -> Value:
         """Row j is the prior covariance with new cell j, less the prediction of that."""

@@ -38,7 +38,7 @@ class Component(NamedTuple):
 
 
 def merge(components: Sequence[Component]) -> tuple[Component, ...]:
-    """Add up the R that share one term, if any has M latents: route 3 may then apply."""
+    """Add up the R that share one term, if any has M latents: the sum may then be rotated."""
     groups: dict[int, list[Component]] = {}
     for component in components:
         groups.setdefault(id(component.blocks), []).append(component)
@@ -52,6 +52,11 @@ def merge(components: Sequence[Component]) -> tuple[Component, ...]:
                 Component(Mixing.FULL, sum(c.covariance() for c in group), group[0].blocks)
             )
     return tuple(merged)
+
+
+def are_independent(components: Sequence[Component]) -> bool:
+    """Whether the bands share nothing."""
+    return all(c.kind == Mixing.DIAGONAL for c in components)
 
 
 def _order(keys: Value) -> Value:
@@ -86,7 +91,7 @@ class System(NamedTuple):
     def build(cls, components: Sequence[Component], t: Value, band: Value | None) -> System:
         """On the grid of all bands at each time, or with one band for each time."""
         order = _order(t)
-        serial = band is not None and all(c.kind == Mixing.DIAGONAL for c in components)
+        serial = band is not None and are_independent(components)
         if serial:  # independent bands go end to end, so that one latent serves them all
             order = _take(order, _order(_take(band, order)))
         t = _take(t, order)

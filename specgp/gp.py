@@ -18,7 +18,7 @@ from specgp._immutable import Immutable
 from specgp._inputs import as_band, as_scalar, as_size, as_times, as_value, current, present_shape
 from specgp._marginal import Mean
 from specgp._prediction import MAX_DENSE_CELLS, Prediction, Sites, select, system_at
-from specgp._system import Cholesky, System, merge, reshape
+from specgp._system import Cholesky, System, are_independent, merge, reshape
 from specgp.kron import Kernel, KronTerm
 
 __all__ = ["GP"]
@@ -153,7 +153,14 @@ class GP(Immutable):
     def sample(self, size: int | Sequence[int] | None = None, *, rng: Any = None) -> Value:
         """Draws of the data, with the mean and the white noise, of shape ``size + (N, M)``.
 
-        ``rng`` is a seed or a NumPy ``Generator``. K may be singular.
+        K may be singular. A cell whose error is NaN is drawn as NaN.
+
+        Parameters
+        ----------
+        size : int or tuple of int, optional
+            The shape of the leading axes. By default, one draw with none.
+        rng : int or numpy.random.Generator, optional
+            The seed or the source of the draws.
         """
         size = as_size(size)
         rng = _stream(rng, *self._system.arrays, *self._noise, self._mean)
@@ -235,7 +242,15 @@ class GP(Immutable):
         rng: Any = None,
         include_mean: bool = True,
     ) -> Value:
-        """Draws of what ``predict`` describes, of shape ``size + (N*, M)``, in O(N + N*) each."""
+        """Draws of what ``predict`` describes, of shape ``size + (N*, M)``, in O(N + N*) each.
+
+        Parameters
+        ----------
+        y, t, include_mean
+            As in ``predict``.
+        size, rng
+            As in ``sample``.
+        """
         size, sites = as_size(size), self._sites_at(t)
         mean = self._mean_at(sites) if include_mean else 0.0
         residual, prediction = self._condition(y, sites, None)
@@ -277,7 +292,10 @@ class GP(Immutable):
         return (xp.where(missing, np.inf, variance) + xp.zeros(self._system.shape)).ravel()
 
     def _factor(self, variance: Value) -> Cholesky:
-        factor = system_at(self._components, self._sites).factor(variance)
+        system = self._system
+        if self._sites.band is None and are_independent(self._components):
+            system = system_at(self._components, self._sites)  # end to end, the cost is linear in M
+        factor = system.factor(variance)
         _require_valid(factor.d)
         return factor
 

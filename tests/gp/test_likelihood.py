@@ -169,7 +169,8 @@ def test_the_three_routes_agree_on_degenerate_R(rank, instruction_set):
     full = replace(base, kernel=[(base.kernel[0][0], "R", R)])
     collapsed, rotated = likelihood_outputs(low_rank), likelihood_outputs(full)
     rows = likelihood_outputs(full, row_by_row=True)
-    assert [x[1] for x in (collapsed, rotated, rows)] == [2, 3, 1]
+    routes = [x[Output.ROUTE] for x in (collapsed, rotated, rows)]
+    assert routes == [Route.COLLAPSED, Route.ROTATED, Route.ROW_BY_ROW]
     for other in (rotated, rows):
         for index in set(Output) - {Output.ROUTE}:
             np.testing.assert_allclose(other[index], collapsed[index], rtol=1e-9, atol=1e-10)
