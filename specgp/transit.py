@@ -45,7 +45,7 @@ def trapezoid(t: Any, *, ror: Any, t0: Any, duration: Any, ingress: Any, band: A
     vectors, bands = _per_band(ror=ror, t0=t0, duration=duration, ingress=ingress)
     xp = namespace(t, band, *vectors)
     if band is not None:
-        index = as_band(band, t, None if bands == 1 else bands).astype("int64")
+        index = _band_index(band, t, bands).astype("int64")
         vectors = [x if known_shape(x) == (1,) else xp.take(x, index) for x in vectors]
     ror, t0, duration, ingress = vectors
     since = (t[:, None] if band is None else t) - t0
@@ -113,7 +113,7 @@ def limb_darkened(
         )
         columns, index = next(wide, 1), np.empty(0)
     else:
-        columns, index = 1, as_band(band, t, None if bands == 1 else bands)
+        columns, index = 1, _band_index(band, t, bands)
     routine = routines.limb_darkened(from_duration="duration" in scale, bands=columns)
     (flux,) = call(routine, t, texp, index, *vectors[:-1])
     return _flag_impossible(
@@ -162,6 +162,19 @@ def _per_band(**given: Any) -> tuple[list[Value], int | None]:
         listed = ", ".join(f"{name} has {n}" for name, n in wide.items())
         raise ValueError(f"Every vector needs one entry for each band, but {listed}.")
     return vectors, next(iter(wide.values()), None if None in lengths.values() else 1)
+
+
+def _band_index(band: Any, t: Value, bands: int | None) -> Value:
+    """The band of each time, given the length of the parameters' vectors."""
+    index = as_band(band, t, None if bands == 1 else bands)
+    numbers = current(band if is_symbolic(band) else index)
+    if numbers is not None and bands == len(numbers) > 2 * (numbers.max(initial=0) + 1):
+        warnings.warn(
+            "A parameter is as long as t, but is read as one value for each band. For one value "
+            "at each time, pass band=np.arange(len(t)).",
+            stacklevel=3,
+        )
+    return index
 
 
 def _flag_impossible(flux: Value, rule: str) -> Value:

@@ -251,3 +251,13 @@ def test_bad_arguments():
         limb_darkened(T, texp=0 * T, **PLANET)
     with pytest.raises(ValueError, match="ror must be a scalar or a vector"):
         limb_darkened(T, **PLANET | dict(ror=np.ones((2, 2))))
+
+
+@pytest.mark.parametrize(("function", "planet"), [(trapezoid, TRAPEZOID), (limb_darkened, PLANET)])
+def test_a_vector_over_the_times_does_not_pass_for_one_over_the_bands(function, planet, recwarn):
+    moving = planet | dict(t0=T)
+    with pytest.warns(UserWarning, match="as long as t"):
+        function(T, band=np.arange(len(T)) % 3, **moving)
+    middle = function([planet["t0"]], **planet)[0, 0]
+    np.testing.assert_allclose(function(T, band=np.arange(len(T)), **moving), middle)
+    assert not recwarn
