@@ -36,7 +36,7 @@ def as_value(value: Any, name: str, *, copy: bool = True) -> Value:
                 f"in one unit throughout, such as {name}.to_value(unit)."
             )
         value = value.to_value("")
-    kinds = {getattr(getattr(value, "dtype", None), "kind", None), np.asarray(value).dtype.kind}
+    kinds = {getattr(getattr(value, "dtype", None), "kind", None), _array(value, name).dtype.kind}
     if value is None or kinds & set("cmMSU"):
         raise TypeError(f"{name} must hold real numbers, not {_describe(value)}.")
     try:
@@ -51,6 +51,16 @@ def as_value(value: Any, name: str, *, copy: bool = True) -> Value:
         return _frozen(array, copy)
     except (TypeError, ValueError) as error:
         raise TypeError(f"{name} must hold real numbers, not {_describe(value)}.") from error
+
+
+def _array(value: Any, name: str) -> np.ndarray:
+    try:
+        return np.asarray(value)
+    except ValueError as error:
+        raise ValueError(
+            f"{name} is ragged: its parts differ in shape. For bands with their own times, "
+            "concatenate them and pass band=."
+        ) from error
 
 
 def _frozen(value: Any, copy: bool) -> np.ndarray:
@@ -93,7 +103,7 @@ def present_shape(value: Value) -> Shape:
 
 def as_times(value: Any, name: str = "t") -> Value:
     """A vector of finite times, with enough digits."""
-    given = current(value) if is_symbolic(value) else np.asarray(value)
+    given = current(value) if is_symbolic(value) else _array(value, name)
     times = as_value(value, name)
     if times.ndim != 1:
         raise ValueError(
@@ -122,7 +132,7 @@ def as_times(value: Any, name: str = "t") -> Value:
 
 def as_band(value: Any, times: Value, bands: int | None) -> Value:
     """The band of each time, as whole numbers in float64, which is how the core takes them."""
-    if not is_symbolic(value) and np.asarray(value).dtype.kind in "OSU":
+    if not is_symbolic(value) and _array(value, "band").dtype.kind in "OSU":
         raise TypeError(
             "band must hold integers, not names. Convert with: "
             "names, band = np.unique(band, return_inverse=True)"
@@ -166,3 +176,24 @@ def as_size(size: Any) -> tuple[int, ...]:
     if shape.size and (shape.ndim > 1 or shape.dtype.kind not in "iu" or (shape < 0).any()):
         raise ValueError(f"size must be None, a count or a tuple of counts, not {size!r}.")
     return tuple(map(int, shape))
+
+
+def astropy_unit(value: Any) -> Any:
+    """The unit of an astropy quantity or column; None for anything else."""
+    unit = getattr(value, "unit", None)
+    return unit if hasattr(unit, "is_equivalent") else None
+
+
+def error_scale(errors: Any, values: Any, name: str) -> float:
+    """The factor that puts errors in the unit of their values. Plain errors are in it already."""
+    unit, given = astropy_unit(errors), astropy_unit(values)
+    target = "" if given is None else given
+    if unit is None or unit == target:
+        return 1.0
+    if unit.is_equivalent(target):
+        return float(unit.to(target))
+    if given is not None and unit.is_equivalent(("", "mag")):
+        raise ValueError(
+            f"{name} is in {unit!r}, but its values are in {given!r}; give both one unit"
+        )
+    return 1.0  # tables often spell one unit in two ways

@@ -113,6 +113,7 @@ def test_forecast_of_a_limb_darkened_spectrum(gp, epoch):
         (lambda a, b, c: a * b + c * T[:, None], {"a": 1, "b": 2, "c": 1}, "tell a, b apart"),
         (lambda a: a * T, {"a": 1}, "mean returns shape"),
         (lambda a: a * T[:, None] + np.nan, {"a": 1}, "not finite"),
+        (partial(transit.trapezoid, T, t0=0, duration=1, ingress=-1), {"ror": 0.1}, "impossible"),
         (lambda a: a, {"a": np.nan}, "finite numbers"),
         (lambda: 1, {}, "empty"),
     ],
@@ -138,6 +139,15 @@ def test_limits():
     assert_allclose(information.limiting_penalty(np.arange(2000) + 0.5), 2, rtol=1e-6)
     assert information.limiting_penalty([0.1, 0.1, 0.1], [1, 3, 7]) == np.inf
     assert information.limiting_penalty([0, 0]) == 1
+
+
+def test_closed_forms_convert_sigma_to_the_unit_of_alpha():
+    alpha = [3, 3] * u.percent
+    for function in (information.depth_error, information.binned_depth_error):
+        assert_allclose(function(alpha, 0.04 * np.sqrt(2) * u.one), 5)
+    assert_allclose(information.bin_bands([1, 3] * u.Jy, [300, 400] * u.mJy), [1.72, 0.24])
+    with pytest.raises(ValueError, match="one unit"):
+        information.bin_bands([1, 3] * u.Jy, 1 * u.percent)
 
 
 def test_bin_bands_adds_the_photons():
@@ -180,11 +190,23 @@ def test_photosphere_matches_quadrature():
     assert_allclose(star(filters, **tables), expected, rtol=1e-6)
 
 
+def test_a_response_in_percent():
+    responses = ([50, 50] * u.percent, [0.5, 0.5], [0.5, 0.5] * u.electron / u.photon)
+    star = information.photosphere([([400, 500], x) for x in responses], hot=5800, cold=4800)
+    assert_allclose(star.photons, 1 / 3)
+
+
 @pytest.mark.parametrize(
     ("change", "message"),
     [
         ({"filters": []}, "empty"),
         ({"filters": [([0.4, 0.5], [1, 1])]}, "nanometres"),
+        ({"filters": [([2.9, 4], [1, 1]), ([4, 5.2], [1, 1])]}, "nanometres"),
+        ({"filters": [([400, 500], np.ma.masked_equal([1, 9], 9))]}, "finite"),
+        (
+            {"hot": ([300, 900], [2, 2] * u.Unit("W m-2 nm-1")), "cold": ([300, 900], [1, 1])},
+            "unit",
+        ),
         ({"filters": [([400, 600, 500], [1, 1, 1])]}, "in order"),
         ({"filters": [([400, 500], [1, -1])]}, "negative"),
         ({"cold": -1}, "positive temperature"),

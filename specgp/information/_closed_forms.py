@@ -1,12 +1,15 @@
 """The depth's error when a transit is one measurement in each band, K = diag(σ²) + ααᵀ.
 
-Bands lie along the last axis, and the other axes broadcast.
+Bands lie along the last axis, and the other axes broadcast. If σ has an astropy unit, it is
+converted to that of the values, which is the unit of the result.
 """
 
 from __future__ import annotations
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
+
+from specgp._inputs import error_scale
 
 
 def bin_bands(values: ArrayLike, sigma: ArrayLike) -> tuple[NDArray, NDArray]:
@@ -27,7 +30,7 @@ def bin_bands(values: ArrayLike, sigma: ArrayLike) -> tuple[NDArray, NDArray]:
     mean, sigma : (...)
         The weighted mean, and its white noise (Σ 1/σ²)^(−½).
     """
-    values, sigma = _floats(values), _floats(sigma)
+    values, sigma = _in_one_unit(values, sigma)
     if values.ndim == 0 or values.shape[-1] == 0:
         raise ValueError("give one value for each band, along the last axis")
     if not np.all((sigma > 0) & np.isfinite(sigma)):
@@ -63,7 +66,10 @@ def depth_error(alpha: ArrayLike, sigma: ArrayLike) -> NDArray:
 def binned_depth_error(alpha: ArrayLike, sigma: ArrayLike) -> NDArray:
     """The depth's error √(σ̄² + ᾱ²) when the bands are first binned into one.
 
-    The arguments are those of `depth_error`.
+    Parameters
+    ----------
+    alpha, sigma
+        As in `depth_error`.
     """
     mean, white, _ = _moments(alpha, sigma)
     return np.hypot(white, mean)
@@ -74,6 +80,11 @@ def limiting_penalty(alpha: ArrayLike, sigma: ArrayLike = 1.0) -> NDArray:
 
     It equals √(⟨α²⟩ / var α) with photon weights, so only the ratios within ``alpha`` and within
     ``sigma`` matter. It is √10 for α = (1, 2), and infinite when every band has the same α.
+
+    Parameters
+    ----------
+    alpha, sigma
+        As in `depth_error`. By default the bands have equal white noise.
     """
     mean, white, contrast = _moments(alpha, sigma)
     with np.errstate(divide="ignore"):
@@ -82,13 +93,17 @@ def limiting_penalty(alpha: ArrayLike, sigma: ArrayLike = 1.0) -> NDArray:
 
 def _moments(alpha: ArrayLike, sigma: ArrayLike) -> tuple[NDArray, NDArray, NDArray]:
     """ᾱ, σ̄ and Σ (α − ᾱ)²/σ². Unlike the paper's forms, these do not cancel when α ≫ σ."""
-    alpha, sigma = _floats(alpha), _floats(sigma)
+    alpha, sigma = _in_one_unit(alpha, sigma)
     if not np.isfinite(alpha).all():
         raise ValueError("alpha must be finite")
     mean, white = bin_bands(alpha, sigma)
     offsets = alpha - alpha[..., :1]  # exactly zero for equal amplitudes
     deviations = offsets - bin_bands(offsets, sigma)[0][..., None]
     return mean, white, np.sum((deviations / sigma) ** 2, axis=-1)
+
+
+def _in_one_unit(values: ArrayLike, sigma: ArrayLike) -> tuple[NDArray, NDArray]:
+    return _floats(values), _floats(sigma) * error_scale(sigma, values, "sigma")
 
 
 def _floats(values: ArrayLike) -> NDArray:

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from specgp._backend import Value, known_shape, namespace
+from specgp._core.routines import IMPOSSIBLE_FLUX
 from specgp._inputs import as_scalar, as_times, as_value, shapes_agree
 
 if TYPE_CHECKING:
@@ -85,6 +86,10 @@ def forecast(gp: GP, mean: Callable[..., Value], parameters: Mapping[str, ArrayL
     parameters
         The true value of each free parameter, a number or an array.
 
+    Returns
+    -------
+    Forecast
+
     Raises
     ------
     ValueError
@@ -129,7 +134,12 @@ def trapezoid_jacobian(
 ) -> NDArray:
     """The exact derivatives of `specgp.transit.trapezoid`, for `fisher_matrix`.
 
-    The parameters are numbers that all bands share; for any other case use `forecast`.
+    Parameters
+    ----------
+    t : (N,) array
+        The times.
+    ror, t0, duration, ingress : float
+        Numbers that all bands share; for any other case use `forecast`.
 
     Returns
     -------
@@ -169,8 +179,9 @@ def _jacobian(mean: Callable[..., Value], values: Mapping[str, NDArray]) -> NDAr
     # So few calls do not repay compilation.
     options = {"mode": "FAST_COMPILE", "on_unused_input": "ignore"}
     evaluate = pytensor.function([x], flux, **options)
-    if not np.isfinite(evaluate(point)).all():
-        raise ValueError("mean is not finite at these parameters.")
+    # A symbolic transit marks impossible parameters by a huge flux, which the mean may rescale.
+    if not (np.abs(evaluate(point)) < IMPOSSIBLE_FLUX**0.5).all():
+        raise ValueError("mean is not finite at these parameters, or its transit is impossible.")
     try:
         (change,) = pushforward_through_pullback([flux], [x], [direction], "ignore")
     except (NotImplementedError, NullTypeGradError):

@@ -8,7 +8,12 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from specgp._inputs import astropy_unit
+
 Table = tuple[ArrayLike, ArrayLike]
+
+# Where λT is less, in nm K, a black body has fallen to 1e-23 of its peak.
+_DARK = 2e5
 
 
 class Photosphere(NamedTuple):
@@ -60,8 +65,9 @@ def photosphere(
     if _is_table(hot) != _is_table(cold):
         raise ValueError("hot and cold must be two temperatures or two tables, to share a unit")
 
-    bands = [_table(band, f"filters[{m}]") for m, band in enumerate(filters)]
+    bands = [_table(band, f"filters[{m}]", "") for m, band in enumerate(filters)]
     hot_rate, cold_rate = _photon_rates(hot, "hot", bands), _photon_rates(cold, "cold", bands)
+    _check_units(hot, cold, longest=max(wavelength[-1] for wavelength, _ in bands))
     mean = (1 - coverage) * hot_rate + coverage * cold_rate
     if not np.all(mean > 0):
         raise ValueError(
@@ -70,25 +76,37 @@ def photosphere(
     return Photosphere(coverage_std * (hot_rate - cold_rate) / mean, mean / mean.sum())
 
 
+def _check_units(hot: Any, cold: Any, longest: float) -> None:
+    """Refuse spectra that share no unit, and filters, up to ``longest``, that are in microns."""
+    if _is_table(hot):
+        if (astropy_unit(hot[1]) is None) != (astropy_unit(cold[1]) is None):
+            raise ValueError("the fluxes of hot and cold must both have a unit, or neither")
+    elif all(longest * _in_unit(kelvin, "K") < _DARK for kelvin in (hot, cold)):
+        raise ValueError(
+            f"no light passes filters that end at {longest:g}; are their wavelengths in nanometres?"
+        )
+
+
 def _is_table(spectrum: Any) -> bool:
     return isinstance(spectrum, Sequence) or np.ndim(spectrum) > 0
 
 
-def _in_unit(values: Any, unit: str) -> NDArray:
-    if getattr(values, "unit", None) is not None:
-        from astropy.units import Quantity
+def _in_unit(values: Any, unit: Any) -> NDArray:
+    """Plain numbers, with NaN in masked cells."""
+    given = astropy_unit(values)
+    numbers = np.asarray(np.ma.filled(np.ma.asarray(values, dtype=float), np.nan))
+    return numbers if given is None or given == unit else np.asarray(given.to(unit, numbers))
 
-        values = Quantity(values).to_value(unit)
-    return np.asarray(values, dtype=float)
 
-
-def _table(table: Any, name: str) -> tuple[NDArray, NDArray]:
+def _table(table: Any, name: str, unit: str) -> tuple[NDArray, NDArray]:
     """Check a table, and put it in order of wavelength."""
     if not _is_table(table) or len(table) != 2:
         raise ValueError(f"{name} must be a pair of arrays, (wavelength, value)")
-    wavelength = _in_unit(table[0], "nm")
-    has_unit = bool(getattr(table[1], "unit", None)) and not name.startswith("filters")
-    values = _in_unit(table[1], "W m-3") if has_unit else np.asarray(table[1], dtype=float)
+    wavelength, values = _in_unit(table[0], "nm"), table[1]
+    given = astropy_unit(values)
+    # Libraries of filters label a response in many ways, and only a fraction can be converted.
+    keep = given is not None and not unit and not given.is_equivalent("")
+    values = _in_unit(values, given if keep else unit)
     if wavelength.ndim != 1 or wavelength.shape != values.shape or len(values) < 2:
         raise ValueError(f"{name} must be two 1-D arrays of one length, at least 2")
     if not np.all(np.isfinite(wavelength + values) & (wavelength > 0) & (values >= 0)):
@@ -105,7 +123,7 @@ def _photon_rates(spectrum: Any, name: str, bands: list[tuple[NDArray, NDArray]]
     from scipy.constants import c, h, k
 
     if _is_table(spectrum):
-        knots, flux = _table(spectrum, name)
+        knots, flux = _table(spectrum, name, "W m-3")
     else:
         knots, temperature = np.empty(0), _in_unit(spectrum, "K")
         if not 0 < temperature < np.inf:
