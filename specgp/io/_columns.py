@@ -15,7 +15,7 @@ from specgp.io._table import MAX_BANDS, Column, Table, check_size, quoted
 # The target's light curve as AstroImageJ, the TESS and Kepler pipelines and Eureka! name it.
 _PREFERRED = ["rel_flux_t1", "pdcsap_flux", "kspsap_flux", "det_flux", "sap_flux", "lcdata"]
 _NOT_THE_TARGET = {"sky", "bkg", "background", "model", "fit", "comp", "ref", "snr", "lim", "limit"}
-_NOT_THE_TARGET |= {"mask", "zp", "zpt", "zprms"}
+_NOT_THE_TARGET |= {"mask", "zp", "zpt", "zprms", "log", "ln"}
 _SPEAKS_OF_MAGNITUDES = re.compile(r"(?<![a-z])[a-z]?mag(nitude)?s?(?![a-z])", re.IGNORECASE)
 _QUALITY = ["quality", "sap_quality", "dq", "catflags", "ok"]
 

@@ -204,7 +204,8 @@ def _placeholders(values: Floats, *, zero: bool) -> NDArray[np.bool_]:
         low, middle, high = np.percentile(rest, [5, 50, 95])
         suspect &= np.abs(values - middle) > max(5 * (high - low), abs(middle) / 2)
     elif not rest.size:
-        suspect &= (values <= 0) | (size >= 98)
+        # A constant 10000 is within rounding of 9999.9999, but is a measurement.
+        suspect &= (values <= 0) | ((size >= 98) & (size % 10 != 0))
     return suspect | huge
 
 
@@ -233,20 +234,33 @@ def _to_linear(table: Table, roles: Roles, curve: Curve) -> None:
             )
         curve.flux = 10 ** (-0.4 * mag)
         error_in_mag = error_in_mag or in_mag or 1.0
-        table.note(
-            f"Values in {'mmag' if in_mag == 1e-3 else 'mag'} became fluxes, 10^(-0.4 mag), "
-            "with any errors."
-        )
+        name = {1e-3: "mmag", 1e-6: "μmag"}.get(in_mag or 1.0, "mag")
+        table.note(f"Values in {name} became fluxes, 10^(-0.4 mag), with any errors.")
     if curve.flux_err is None or error_column is None:
         return
+    if not (error_unit or fraction or error_in_mag) and _is_relative(error_column, column):
+        error_unit, error_fraction = repr(error_column.name), 1.0
     if error_fraction and fraction:
         curve.flux_err = curve.flux_err * (error_fraction / fraction)
     elif relative := error_fraction or (error_in_mag or 0) * _FLUX_PER_MAG:
+        if np.count_nonzero(curve.flux <= 0) > 0.2 * curve.flux.size:
+            raise table.error(
+                f"the errors in {error_column.name!r} are relative to the flux, but "
+                f"{column.name!r} is often zero or negative; give both columns one unit, as in "
+                "'flux (ppm)', or pass --flux-err none"
+            )
         curve.flux_err = curve.flux_err * relative * np.abs(curve.flux)
         if not roles.magnitudes[curve.index]:
             table.note(f"Errors in {error_unit or 'mag'} were taken as relative to the flux.")
-    elif unit and error_unit and unit.lower() != error_unit.lower():
+    elif unit and error_unit and unit != error_unit:  # case matters: MJy is not mJy
         curve.flux_err = curve.flux_err * _conversion(table, error_unit, unit)
+
+
+def _is_relative(error: Column, flux: Column) -> bool:
+    """Tell ``rel_err`` beside a plain flux from the error of a relative flux."""
+    name = meaning(error.name)
+    relative = bool(name.qualifiers & {"rel", "relative"})
+    return relative and not name.kind and not meaning(flux.name).qualifiers
 
 
 def _size(unit: str, sizes: dict[str, float]) -> float | None:

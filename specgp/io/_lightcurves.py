@@ -9,6 +9,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from specgp._inputs import astropy_unit, error_scale
+from specgp.io._names import MAGNITUDES, words
+
 #: The coarsest spacing, in days, that a low-precision time may have: one second.
 COARSEST_TIME_STEP = 1 / 86400
 
@@ -18,7 +21,8 @@ class LightCurves:
     """Light curves in M bands, in long form: one entry for each of the K observed points.
 
     The arrays are read-only copies. Every point has a finite time and flux, and every band has a
-    point. `dataclasses.replace` gives a changed copy, which is checked again.
+    point. `dataclasses.replace` gives a changed copy, which is checked again. Times with an
+    astropy unit are converted to days, and errors with one to the unit of the flux.
 
     Parameters
     ----------
@@ -57,8 +61,8 @@ class LightCurves:
     sources: Mapping[str, str] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
-        _check_precision(self.time)
-        time = _vector("time", self.time, None)
+        _check_linear(self.flux)
+        time = _days(self.time)
         names = _names(self.names)
         checked: dict[str, Any] = {
             "time": time,
@@ -72,7 +76,7 @@ class LightCurves:
             "sources": _FrozenMapping(self.sources),
         }
         if self.flux_err is not None:
-            checked["flux_err"] = _vector("flux_err", self.flux_err, time.size)
+            checked["flux_err"] = _vector("flux_err", _errors(self.flux_err, self.flux), time.size)
             if np.any(checked["flux_err"] <= 0):
                 raise ValueError("flux_err must be positive; pass None if there are no errors")
         if self.wavelength is not None:
@@ -115,8 +119,10 @@ class LightCurves:
         wavelength : (M,) array, optional
         covariates : mapping from str to (N,) or (N, M) array, optional
         """
-        _check_precision(time)
-        t, y = _vector("time", time, None), _floats("flux", flux)
+        _check_linear(flux)
+        t, y = _days(time), _floats("flux", flux)
+        flux_err = None if flux_err is None else _errors(flux_err, flux)
+        covariates = {} if covariates is None else covariates
         y = y[:, None] if y.ndim == 1 else y
         if y.ndim != 2 or len(y) != t.size:
             raise ValueError(
@@ -148,9 +154,7 @@ class LightCurves:
             names=_names(names),
             flux_err=None if flux_err is None else per_point("flux_err", flux_err, y.shape[1] == 1),
             wavelength=waves,
-            covariates={
-                k: per_point(f"covariate {k!r}", v, True) for k, v in (covariates or {}).items()
-            },
+            covariates={k: per_point(f"covariate {k!r}", v, True) for k, v in covariates.items()},
             notes=() if seen.all() else (f"Left out {(~seen).sum()} cell(s) with no flux.",),
         )
 
@@ -226,12 +230,28 @@ class _FrozenMapping(Mapping[str, Any]):
         return repr(self._items)
 
 
-def _check_precision(time: Any) -> None:
-    if (step := time_step(time)) > COARSEST_TIME_STEP:
+def _days(time: Any) -> NDArray[np.float64]:
+    unit = astropy_unit(time)
+    scale = unit.to("d") if unit is not None and unit.is_equivalent("d") else 1.0
+    days = _vector("time", _floats("time", time) * scale, None)
+    if (step := time_step(time) * scale) > COARSEST_TIME_STEP:
         raise ValueError(
             f"time is {np.asarray(time).dtype.name}, which rounds these dates to "
             f"{step * 86400:.3g} s; load them again as float64"
         )
+    return days
+
+
+def _check_linear(flux: Any) -> None:
+    if MAGNITUDES.keys() & words(str(astropy_unit(flux))):
+        raise ValueError(
+            f"flux is in {flux.unit}, but must be linear; pass 10 ** (-0.4 * mag), and multiply "
+            "the errors by 0.921 * flux"
+        )
+
+
+def _errors(flux_err: Any, flux: Any) -> NDArray[np.float64]:
+    return _floats("flux_err", flux_err) * error_scale(flux_err, flux, "flux_err")
 
 
 def _floats(name: str, values: Any) -> NDArray[np.float64]:

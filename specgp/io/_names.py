@@ -28,8 +28,13 @@ DAYS = {
 }
 #: The size of each unit that is a fraction of the flux.
 FRACTIONS = {"ppm": 1e-6, "ppt": 1e-3, "%": 1e-2, "percent": 1e-2, "pct": 1e-2}
+_MILLIMAGNITUDES = _set("mmag mmags millimag millimags millimagnitude millimagnitudes")
 #: Magnitudes in each unit.
-MAGNITUDES = {"mag": 1.0, "mags": 1.0, "magnitude": 1.0, "magnitudes": 1.0, "mmag": 1e-3}
+MAGNITUDES = {
+    **dict.fromkeys(_set("mag mags magnitude magnitudes abmag stmag vegamag"), 1.0),
+    **dict.fromkeys(_MILLIMAGNITUDES, 1e-3),
+    **dict.fromkeys(_set("umag μmag micromag"), 1e-6),
+}
 #: The usual spelling of each unit of wavelength.
 LENGTHS = {
     **dict.fromkeys(_set("um μm micron microns"), "μm"),
@@ -45,7 +50,7 @@ _TIME_WORDS = _set(
     "barycentric heliocentric modified rel relative in int"
 ).union(DAYS, _TIMES)
 _FLUX = _set("flux fluxes f flx counts lcdata lc intensity brightness nflux fnorm")
-_MAG = _set("mag mags magnitude magnitudes mmag dmag")
+_MAG = _set("mag mags magnitude magnitudes dmag") | _MILLIMAGNITUDES
 _ERROR = _set(
     "err errs error errors e sig sigma unc uncert uncertainty uncertainties std stdev stddev sd"
 )
@@ -139,7 +144,7 @@ def meaning(name: str) -> Meaning:
     for token in re.findall(r"[\d.,]+-\d[\d.,]*[^\W_]*|\d+[.,]\d+[^\W_]*|[^\W_]+['′]?|%", name):
         for part in _parts(token):
             word = part.lower()
-            if word in FRACTIONS or word == "mmag":
+            if word in FRACTIONS or word in _MILLIMAGNITUDES:
                 unit = word
             if word in _FLUX or word in _MAG:
                 kind = "mag" if word in _MAG else kind or "flux"

@@ -55,6 +55,7 @@ def read(
     covariates : sequence of columns, optional
         Columns to keep with each point, such as the airmass.
     time : column, optional
+        The times, as numbers.
     flux : column or sequence of columns, optional
         Fluxes or magnitudes. Several columns, or a pattern with ``*``, are a band each.
     flux_err : column or sequence of columns, optional
@@ -201,9 +202,9 @@ def _name_bands(files: list[Photometry], labels: tuple[str, ...] | None) -> None
     for file in files:
         for curve in file.curves:
             curve.name = normalize("NFC", curve.name)  # macOS writes é as two characters
-        curve = file.curves[0]
-        if curve.wavelength is None and (wave := wavelength_of(curve.name)) and (wave[1] or labels):
-            curve.wavelength, curve.wavelength_unit = wave
+            wave = wavelength_of(curve.name)
+            if curve.wavelength is None and wave and (wave[1] or labels):
+                curve.wavelength, curve.wavelength_unit = wave
 
 
 def _choose_bands(files: list[Photometry], wanted: tuple[str, ...] | None) -> list[str]:
@@ -255,6 +256,10 @@ def _join(files: list[Photometry], names: list[str], sources: dict[str, str]) ->
     }
     if errors:
         points["flux_err"] = np.concatenate(errors)
+    covariates = {
+        name: np.concatenate([files[i].covariates[name][curve.rows] for i, curve in pairs])
+        for name in files[0].covariates
+    }
     order = np.lexsort((row, source))
     repeated = pd.DataFrame(points, copy=False).take(order).duplicated().to_numpy()
     for i in np.unique(source[order[repeated]]):
@@ -289,12 +294,7 @@ def _join(files: list[Photometry], names: list[str], sources: dict[str, str]) ->
         flux_err=points["flux_err"][order] if errors else None,
         names=tuple(names),
         wavelength=np.array([waves[name] for name in names]) if has_waves else None,
-        covariates={
-            name: np.concatenate([files[i].covariates[name][curve.rows] for i, curve in pairs])[
-                order
-            ]
-            for name in files[0].covariates
-        },
+        covariates={name: values[order] for name, values in covariates.items()},
         notes=tuple(notes),
         sources=sources,
     )

@@ -81,6 +81,7 @@ def test_wide_tables(write, header, names, fluxes, errors, wavelength):
         ("time,ratio", "--flux"),
         ("time,ratio,x,y", "--flux"),
         ("time,flux,flux", "--flux"),
+        ("time,log_flux,err", "--flux"),
         ("time,flux_g,flux_r,flux_NaI", "--flux"),
         ("time,flux_raw,flux_detrended", "--flux"),
         ("time,flux,airmass,err,sigma", "--flux-err"),
@@ -127,6 +128,15 @@ def test_options_choose_columns(write):
         ("# BJD mag err\n# days mag mmag", "2.5,10", {}),
         ("time,dmag,err", "2.5,0.01", {}),
         ("time,mag,err (mmag)", "2.5,10", {}),
+        ("time,mag,err (millimag)", "2.5,10", {}),
+        ("time,mag,err_millimag", "2.5,10", {}),
+        ("time,mag,err (µmag)", "2.5,10000", {}),
+        ("time,umag,e_umag", "2.5,0.01", {}),
+        ("time,flux (ABmag),err", "2.5,0.01", {}),
+        ("time,flux (MJy),err (mJy)", "0.1,921034", {}),
+        ("time,flux,rel_err", "0.1,0.00921034", {}),
+        ("time,rel_flux,rel_err", "0.1,0.000921034", {}),
+        ("time,mag,rel_err", "2.5,0.01", {}),
         ("time,Δmag [mmag],σ", "2500,10", {}),
         ("time,flux,err\nd,mag,mag", "2.5,0.01", {}),
         ("time,flux,err", "2.5,0.01", {"magnitudes": True}),
@@ -139,6 +149,18 @@ def test_values_become_linear_flux(write, header, row, options):
     curves = read(write(f"{header}\n1,{row}\n2,{row}\n"), **options)
     assert_allclose(curves.flux, 0.1)
     assert_allclose(curves.flux_err, 0.000921034, rtol=1e-6)
+
+
+def test_relative_errors_need_a_flux_to_multiply(write):
+    rows = "\n1,100,50\n2,-200,50\n"
+    with pytest.raises(ValueError, match="often zero or negative"):
+        read(write("time,flux,err_ppm" + rows))
+    assert read(write("time,flux (ppm),err_ppm" + rows)).flux_err.tolist() == [50, 50]
+
+
+def test_band_names_give_wavelengths(write):
+    curves = read(write("time,band,flux\n1,550nm,1\n1,600-700nm,2\n"))
+    assert curves.wavelength.tolist() == [550, 650]
 
 
 LONG = "time,band,wavelength,flux\n1,i,770,1\n1,I,800,2\n1,Na,589,3\n2,i,770,4\n2,,800,5\n"

@@ -1,8 +1,11 @@
 import pickle
 
 import numpy as np
+import pandas as pd
 import pytest
-from numpy.testing import assert_array_equal
+from astropy import units as u
+from astropy.table import Column
+from numpy.testing import assert_allclose, assert_array_equal
 
 from specgp.io import LightCurves
 
@@ -28,6 +31,30 @@ def test_from_a_square_grid():
         LightCurves.from_grid([0, 1, 2], np.ones((2, 3)))
 
 
+def test_covariates_in_a_data_frame():
+    curves = LightCurves.from_grid([0, 1], [1, 1], covariates=pd.DataFrame({"x": [7, 8]}))
+    assert_array_equal(curves.covariates["x"], [7, 8])
+
+
+@pytest.mark.parametrize("kind", [u.Quantity, Column])
+def test_astropy_units_are_converted(kind):
+    time, flux = kind([12.0, 18], unit="h"), kind([1.0, 2], unit="Jy")
+    flux_err = kind([10.0, 20], unit="mJy")
+    for curves in (
+        LightCurves.from_grid(time, flux, flux_err=flux_err),
+        LightCurves(time=time, flux=flux, flux_err=flux_err, band=[0, 0], names=["g"]),
+    ):
+        assert_allclose(curves.time, [0.5, 0.75])
+        assert_allclose([curves.flux, curves.flux_err], [[1, 2], [0.01, 0.02]])
+
+
+def test_units_that_astropy_does_not_know_are_labels():
+    time, flux = Column([1.0, 2], unit="BJD - 2457000, days"), Column([3.0, 4], unit="e-/s")
+    for unit in ("e-/s", "electron / s"):
+        curves = LightCurves.from_grid(time, flux, flux_err=Column([5.0, 6], unit=unit))
+        assert_array_equal([curves.time, curves.flux, curves.flux_err], [[1, 2], [3, 4], [5, 6]])
+
+
 def test_immutable_even_after_pickling():
     flux = np.array([4.0, 5, 6, 7])
     original = LightCurves(**GOOD | {"flux": flux}, covariates={"x": flux})
@@ -49,6 +76,8 @@ def test_immutable_even_after_pickling():
         ({"time": np.float32([2459000.1] * 4)}, "float32"),
         ({"flux": np.ones((4, 2))}, "from_grid"),
         ({"flux": list("abcd")}, "real numbers"),
+        ({"flux": [4, 5, 6, 7] * u.ABmag}, "must be linear"),
+        ({"flux": [4, 5, 6, 7] * u.Jy, "flux_err": [1, 1, 1, 1] * u.mmag}, "one unit"),
         ({"flux_err": [1, 1, 0, 1]}, "positive"),
         ({"band": [0, 1, 2, 0]}, "between 0 and 1"),
         ({"band": [0.0, 1, 1, 0]}, "integers"),
