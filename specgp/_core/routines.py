@@ -69,10 +69,13 @@ def block_size(factors: Sequence[Factor]) -> int:
 STABLE_ORDER = Routine("stable_order", (), (like(0, 1),))
 
 
-#: (instructions) → the workspace. An instruction's code is its place in this list.
-ELEMENTWISE = """positive add subtract multiply true_divide negative square reciprocal sqrt abs exp log
-power sin cos maximum minimum less less_equal greater greater_equal equal logical_and where expit
-softplus""".split()  # noqa: SIM905
+#: What the routine "elementwise" can do. An instruction's code is its place here.
+ELEMENTWISE = (
+    *("positive", "add", "subtract", "multiply", "true_divide", "negative", "square", "reciprocal"),
+    *("sqrt", "abs", "exp", "log", "power", "sin", "cos", "maximum", "minimum", "less"),
+    *("less_equal", "greater", "greater_equal", "equal", "logical_and", "where", "expit"),
+    "softplus",
+)
 
 
 def transitions(blocks: Sequence[Sequence[Factor]]) -> Routine:

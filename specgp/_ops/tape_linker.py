@@ -7,12 +7,14 @@ a view of one, and each operation a step on a `Tape`. An Op with no case below r
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from functools import partial, singledispatch
 from math import prod
 from typing import Any
 
 import numpy as np
+import pytensor
 import pytensor.scalar as ps
 from numpy.typing import NDArray
 from pytensor.compile.mode import Mode
@@ -73,7 +75,13 @@ class TapeLinker(JITLinker):
     """Links a graph into a `Tape`. Its functions serve one thread at a time."""
 
     required_rewrites = ("minimum_compile", "py_only")
-    incompatible_rewrites = ("cxx_only", "fusion", "inplace", "BlasOpt", "local_pow_to_nested_squaring")
+    incompatible_rewrites = (
+        "cxx_only",
+        "fusion",
+        "inplace",
+        "BlasOpt",
+        "local_pow_to_nested_squaring",
+    )
 
     def fgraph_convert(self, fgraph: Any, *, order: Any, **_: Any) -> Callable[..., Any]:
         return _Program(fgraph, order)
@@ -85,7 +93,11 @@ class TapeLinker(JITLinker):
         return [storage_map[x] for x in self.fgraph.inputs]
 
 
-TAPE = Mode(TapeLinker(), "fast_run")
+@contextmanager
+def taping() -> Iterator[Mode]:
+    """Yield the mode to link with. Meanwhile PyTensor folds constants without compiling C."""
+    with pytensor.config.change_flags(cxx=""):
+        yield Mode(TapeLinker(), "fast_run")
 
 
 class _Program:

@@ -17,7 +17,7 @@ from pytensor.graph.replace import vectorize_graph
 from scipy.optimize import minimize
 
 from specgp._ops.patterns import PLAIN
-from specgp._ops.tape_linker import TAPE, UnknownShapeError
+from specgp._ops.tape_linker import UnknownShapeError, taping
 
 
 class Target:
@@ -38,8 +38,8 @@ class Target:
         self.layout = DictToArrayBijection.map(self.point).point_map_info
         link = partial(model.logp_dlogp_function, ravel_inputs=True, initial_point=self.point)
         try:
-            with pytensor.config.change_flags(cxx=""):  # or folding constants would compile C
-                self.function = link(mode=TAPE)
+            with taping() as mode:
+                self.function = link(mode=mode)
         except UnknownShapeError:  # only in a user's additions
             self.function = link()
         self.function.set_extra_values({})
@@ -51,9 +51,7 @@ class Target:
         values = model.replace_rvs_by_values(named)
         outputs = vectorize_graph(values, replace)
         self._batched = [new.ndim > old.ndim for old, new in zip(values, outputs, strict=True)]
-        self._values = pytensor.function(
-            batches, outputs, mode=PLAIN, on_unused_input="ignore"
-        )
+        self._values = pytensor.function(batches, outputs, mode=PLAIN, on_unused_input="ignore")
 
     def _initial_point(self) -> dict[str, NDArray]:
         names = (self.model.rvs_to_values[x].name for x in self.model.free_RVs)

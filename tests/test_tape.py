@@ -1,0 +1,103 @@
+"""The back end that compiles nothing, against NumPy and PyTensor's own Python back end."""
+
+import pickle
+
+import numpy as np
+import pytensor
+import pytensor.tensor as pt
+import pytest
+from scipy import special
+
+import specgp as sgp
+from specgp._core.binding import RefusedError, Routine, run_into
+from specgp._core.routines import ELEMENTWISE
+from specgp._ops.patterns import PLAIN
+from specgp._ops.tape import SMALL, Tape
+from specgp._ops.tape_linker import UnknownShapeError, taping
+
+AWKWARD = np.array([0, 1, -1, 0.3, -2.5, 800, -800, 1e-320, np.inf, -np.inf, np.nan])
+OTHERS = {
+    "where": (np.where, 3),
+    "expit": (special.expit, 1),
+    "softplus": (lambda x: -special.log_expit(-x), 1),
+}
+
+
+@pytest.mark.parametrize("repeats", [1, SMALL], ids=["core", "numpy"])
+@pytest.mark.parametrize("name", ELEMENTWISE)
+def test_each_operation_means_what_it_does_in_numpy(name, repeats, instruction_set):
+    function, count = OTHERS.get(name) or (getattr(np, name), getattr(np, name).nin)
+    values = [np.repeat(AWKWARD, repeats)[:, None], AWKWARD, AWKWARD[::-1]][:count]
+    tape = Tape(1000)
+    with np.errstate(all="ignore"):
+        expected = function(*values)
+        tape.apply(name, out := tape.allocate(expected.shape), *map(tape.constant, values))
+        (step,) = tape.finish()
+        step()
+    assert (step.func is run_into) == (repeats == 1)
+    np.testing.assert_allclose(out, expected, rtol=1e-14, atol=1e-300)
+
+
+@pytest.mark.parametrize(("offset", "stride"), [(-1, 1), (2, 1), (1, -1), (0, 2)])
+def test_the_core_stays_inside_the_workspace(offset, stride):
+    program = np.array([[0, 1, 3, offset, 0, stride] + [0] * 9], dtype=float)
+    with pytest.raises(RefusedError):
+        run_into(Routine("elementwise", (), ()), (program,), (np.zeros(4),))
+
+
+def transit_likelihood(x, v):
+    t = np.linspace(-1, 1, x.type.shape[0])
+    mean = sgp.transit.limb_darkened(t, period=9, t0=0, ror=v / 9, b=0.1, duration=1, u1=v, u2=0)
+    kernel = sgp.KronTerm(sgp.terms.RealTerm(a=v[0], c=v[1]), alpha=v[::-1])
+    return sgp.GP(kernel, t, yerr=v, mean=mean).log_likelihood(x[::-1])
+
+
+GRAPHS = {
+    "long sums and products": lambda x, v: v[0] * x * v * x[:, :1] * x + v + 2 + x[0, 0] + x,
+    "reductions": lambda x, v: x.sum(0) * x.sum(1)[:, None] / x.sum() + x.max(0) + v.prod(),
+    "views": lambda x, v: x[::-2, 1:].T[:, 1] + x.T.ravel()[3] + x[:1].squeeze(0)[-1] * v[2],
+    "three axes": lambda x, v: (x[:, :, None] * v).dimshuffle(2, "x", 0, 1).sum(axis=(0, 3)),
+    "products": lambda x, v: pt.dot(x.T, x) @ v + pt.dot(v, v) + pt.dot(x, v)[0],
+    "joins": lambda x, v: pt.concatenate([x, x[:, :0], 2 * x[:, :1]], 1) + pt.stack([*v, 1.0]),
+    "changed slices": lambda x, v: x[1:3].set(v)[:, -1].inc(x[0, 0]) + x,
+    "logic": lambda x, v: pt.switch((x > 0.5) & (v <= 0.7).all(), x, -v) + pt.eq(x, x[0]).sum(0),
+    "whole numbers": lambda x, v: x * ((10 * v).astype("int8") // 3 + (v > 0.5)),
+    "no shortcut": lambda x, v: pt.gammaln(x[[2, 0, 2]]).cumsum(0) + pt.linalg.inv(v + np.eye(3)),
+    "filled": lambda x, v: pt.broadcast_to(v, x.shape).T.reshape((-1,)),
+    "the core": transit_likelihood,
+}
+
+
+def link(inputs, outputs):
+    with taping() as mode:
+        return pytensor.function(inputs, outputs, mode=mode)
+
+
+@pytest.mark.parametrize("rows", [5, SMALL // 2])
+@pytest.mark.parametrize("name", GRAPHS)
+def test_values_and_gradients_match_the_python_back_end(name, rows):
+    inputs = [pt.tensor(shape=(rows, 3)), pt.tensor(shape=(3,))]
+    value = GRAPHS[name](*inputs)
+    outputs = [value, *pytensor.grad((value**2).sum() + inputs[0].sum(), inputs)]
+    taped = link(inputs, outputs)
+    plain, rng = pytensor.function(inputs, outputs, mode=PLAIN), np.random.default_rng(0)
+    points = [[rng.uniform(0.1, 0.9, x.type.shape) for x in inputs] for _ in range(2)]
+    results = [taped(*point) for point in points]  # a later call must not change an earlier result
+    for point, result in zip(points, results, strict=True):
+        for actual, expected in zip(result, plain(*point), strict=True):
+            np.testing.assert_allclose(actual, expected, rtol=1e-9, strict=True)
+
+
+def test_a_function_follows_its_data_and_can_be_pickled():
+    data, x = pytensor.shared(np.ones(2), shape=(2,)), pt.dscalar()
+    function = link([x], (x * data).sum())
+    assert [function(1.0), function(2.0)] == [2, 4]
+    data.set_value(np.array([3.0, 4.0]))
+    assert function(2.0) == 14
+    assert pickle.loads(pickle.dumps(function))(3.0) == 21
+
+
+def test_a_shape_that_is_not_known_is_refused():
+    x = pt.tensor(shape=(3,))
+    with pytest.raises(UnknownShapeError):
+        link([x], x[x > 0].sum())
