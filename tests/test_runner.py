@@ -1,4 +1,5 @@
 import os
+import shutil
 import signal
 import subprocess
 import sys
@@ -109,6 +110,17 @@ def test_other_settings_are_refused_before_anything_runs(tmp_path):
         with pytest.raises(ValueError, match=message):
             run_tasks(function, tasks, **{**options, **change})
     assert len(list(tmp_path.iterdir())) == 1
+
+
+def test_the_tasks_of_the_first_release_are_resumed(tmp_path, capsys):
+    shutil.copytree(Path(__file__).parent / "format1", out := tmp_path / "out")
+    tasks = {"old": {"value": {"draws": np.arange(3.0), "file": b"\x00\xff"}}, "new": {"value": 1}}
+    arrived = {}
+    outcome = run_tasks(echo, tasks, directory=out, jobs=1, on_result=arrived.__setitem__)
+    assert (outcome.resumed, arrived) == ({"old"}, {"new": 1})
+    assert outcome.results["old"]["draws"].tolist() == [0, 1, 2]
+    assert outcome.results["old"]["file"] == b"\x00\xff"
+    assert "keeping 1 result(s) of specgp 0.1.0" in capsys.readouterr().err
 
 
 def test_damaged_and_newer_files_are_refused(tmp_path):

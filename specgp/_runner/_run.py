@@ -4,9 +4,10 @@ from __future__ import annotations
 
 import hashlib
 import json
+import sys
 import threading
 import traceback
-from collections import deque
+from collections import Counter, deque
 from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, CancelledError, Future, wait
 from contextlib import contextmanager
@@ -20,6 +21,7 @@ from specgp._runner._pools import DaskPool, LocalPool
 
 # Compiled PyMC models are not thread safe, and a Dask worker may have many threads.
 _ONE_TASK_AT_A_TIME = threading.Lock()
+_VERSION = "specgp version"
 
 
 @dataclass(frozen=True)
@@ -57,6 +59,7 @@ def run_tasks(
     jobs: int | None = None,
     scheduler: str | None = None,
     description: str = "tasks",
+    on_result: Callable[[str, Any], None] | None = None,
 ) -> Outcome:
     """Call ``function(seed=..., **settings, **arguments)`` for each task not yet saved.
 
@@ -88,12 +91,14 @@ def run_tasks(
         The address of a Dask scheduler, to use in place of local processes.
     description
         The label of the progress display, which goes to standard error.
+    on_result
+        Called here with each new result's name and value, once it is saved.
 
     Raises
     ------
     ValueError
-        Before anything runs, if ``directory`` holds results from another function, version of
-        specgp, seed or settings, or from other arguments under the name of one of these tasks.
+        Before anything runs, if ``directory`` holds results from another function, seed or
+        settings, or from other arguments under the name of one of these tasks.
     """
     if jobs is not None and scheduler is not None:
         raise ValueError("give --jobs or --scheduler, not both")
@@ -103,7 +108,7 @@ def run_tasks(
     settings = json.loads(json.dumps(dict(settings or {})))
     run = {
         "function": function.__qualname__,
-        "specgp version": specgp.__version__,
+        _VERSION: specgp.__version__,
         "seed": seed,
         **settings,
     }
@@ -127,6 +132,8 @@ def run_tasks(
                 else:
                     _store.write_atomically(path, answer)
                     log.unlink(missing_ok=True)
+                    if on_result is not None:
+                        on_result(name, _store.unpack(answer))
                 report(name, failures.get(name))
 
             running: dict[Future[Any], str] = {}
@@ -162,12 +169,13 @@ def _already_saved(
     directory: Path, run: Mapping[str, Any], tasks: Mapping[str, Mapping[str, Any]]
 ) -> frozenset[str]:
     """The names of the tasks that need not run again."""
-    names = set()
+    names, versions = set(), Counter[str]()
     for path, header in _store.saved_headers(directory):
         changes = [
             f"{key} was {header['run'].get(key)!r} and is now {run.get(key)!r}"
             for key in {**header["run"], **run}
-            if json.dumps(header["run"].get(key), sort_keys=True)
+            if key != _VERSION
+            and json.dumps(header["run"].get(key), sort_keys=True)
             != json.dumps(run.get(key), sort_keys=True)
         ]
         if changes:
@@ -183,6 +191,13 @@ def _already_saved(
                     f"Delete {path} to run it again, or choose another output directory"
                 )
             names.add(name)
+            versions[header["run"][_VERSION]] += 1
+    for version in sorted(versions.keys() - {run[_VERSION]}):
+        print(
+            f"Warning: keeping {versions[version]} result(s) of specgp {version}, and this is "
+            f"{run[_VERSION]}. For results of one version, choose another output directory.",
+            file=sys.stderr,
+        )
     return frozenset(names)
 
 
@@ -191,7 +206,7 @@ def _execute(function: Callable[..., Any], order: str, arguments: bytes) -> byte
     from threadpoolctl import threadpool_limits
 
     header, shared = json.loads(order)
-    if (wanted := header["run"]["specgp version"]) != specgp.__version__:
+    if (wanted := header["run"][_VERSION]) != specgp.__version__:
         return _Failure(f"the worker has specgp {specgp.__version__}, and the driver {wanted}")
     try:
         with _ONE_TASK_AT_A_TIME, threadpool_limits(1):

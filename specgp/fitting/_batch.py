@@ -9,6 +9,7 @@ import json
 import re
 import sys
 import tempfile
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, NoReturn
@@ -137,8 +138,19 @@ def fit_target(
 def run_batch(targets: Path, out: Path, *, seed: int, **where: Any) -> bool:
     """Fit every target that is not done, write the folders, and say whether all succeeded."""
     tasks = read_targets(targets)
+
+    def deliver_early(name: str, files: dict[str, bytes]) -> None:
+        with suppress(OSError):  # it is tried again, and reported, below
+            _deliver(out / name, files)
+
     outcome = run_tasks(
-        fit_target, tasks, directory=out / ".tasks", seed=seed, description="targets", **where
+        fit_target,
+        tasks,
+        directory=out / ".tasks",
+        seed=seed,
+        description="targets",
+        on_result=deliver_early,
+        **where,
     )
     failures, rows = dict(outcome.failures), []
     for name in tasks:
