@@ -74,9 +74,7 @@ class _Filter:
 
 class _Match(NamedTuple):
     score: float
-    t0: float
-    duration: float
-    depth: float
+    guess: Guess
     depth_error: float
     filter: _Filter
 
@@ -119,22 +117,26 @@ def find_transit(data: Data, options: Options) -> tuple[Guess, float]:
     mean, quiet = _combine(data)
     best = _scan(mean, options)
     depth_error = best.depth_error
-    if best.score < _CLEAR and quiet is not None and _covers(quiet.time, best, options.period):
+    if (
+        best.score < _CLEAR
+        and quiet is not None
+        and _covers(quiet.time, best.guess, options.period)
+    ):
         # The mix can cancel part of a transit too, so its own dip must outweigh both curves' votes.
-        duration = min(best.duration, options.period / 4)
-        again = _scan(quiet, replace(options, t0=best.t0, duration=duration))
+        duration = min(best.guess.duration, options.period / 4)
+        again = _scan(quiet, replace(options, t0=best.guess.t0, duration=duration))
         if (other := _scan(quiet, options)).score > max(best.score, 0) + max(again.score, 0):
             best = other
         elif again.score > best.score:
             best = again
-    guess = _polish(best, options.period)
+    guess = best.guess
     near = data.time[abs(phase(data.time, guess.t0, options.period)) < guess.duration]
     middle = near[near.size // 2] if near.size else guess.t0
     return guess._replace(t0=float(middle - phase(middle, guess.t0, options.period))), depth_error
 
 
-def _covers(time: NDArray, match: _Match, period: float) -> bool:
-    return bool(abs(phase(time, match.t0, period)).min() < match.duration / 2)
+def _covers(time: NDArray, guess: Guess, period: float) -> bool:
+    return bool(abs(phase(time, guess.t0, period)).min() < guess.duration / 2)
 
 
 def _combine(data: Data) -> tuple[_Curve, _Curve | None]:
@@ -177,7 +179,7 @@ def _combine(data: Data) -> tuple[_Curve, _Curve | None]:
 
 
 def _scan(curve: _Curve, options: Options) -> _Match:
-    """The best template. Its score is the gain in ln L, with the noise refitted, and its prior."""
+    """The best transit. Its score is the gain in ln L, with the noise refitted, and its prior."""
     period, given = options.period, options.expected("duration")
     typical = given or min(0.06 * period ** (1 / 3), period / 6)  # for a Sun-like star
     spread = 0.15 if given else 0.6
@@ -187,29 +189,46 @@ def _scan(curve: _Curve, options: Options) -> _Match:
     filters = [_Filter(curve, sigma, typical * x) for sigma in sigmas for x in (0.15, 0.6)]
     without = max(f.log_likelihood for f in filters)
 
-    best = None
-    for duration in np.unique(durations):
+    def match(one: _Filter, templates: NDArray, t0: NDArray, duration: float, b: float) -> _Match:
+        shapes = one(templates)
+        power = (shapes**2).sum(axis=1) + 1 / 0.2**2  # deeper dips are implausible
+        depth = np.maximum(shapes @ one.data, 0) / power
         penalty = 0.5 * (np.log(duration / typical) / spread) ** 2 + without
+        scores = one.log_likelihood + 0.5 * depth**2 * power - penalty
+        i = scores.argmax()
+        guess = Guess(t0[i], duration, np.sqrt(np.clip(depth[i], 1e-5, 0.3)), b)
+        return _Match(scores[i], guess, power[i] ** -0.5, one)
+
+    rough = []
+    for duration in np.unique(durations):
         centres = _centres(curve.time, duration, options)
         for start in range(0, centres.size, block := 1 + 2_000_000 // curve.time.size):
             t0 = centres[start : start + block]
             inside = 0.5 - abs(phase(curve.time, t0[:, None], period)) / duration
             templates = -np.clip(inside / 0.18, 0, 1)
-            for one in filters:
-                shapes = one(templates)
-                power = (shapes**2).sum(axis=1) + 1 / 0.2**2  # deeper dips are implausible
-                depth = np.maximum(shapes @ one.data, 0) / power
-                scores = one.log_likelihood + 0.5 * depth**2 * power - penalty
-                i = scores.argmax()
-                if best is None or scores[i] > best.score:
-                    best = _Match(scores[i], t0[i], duration, depth[i], power[i] ** -0.5, one)
-    if best is None:
+            rough += [match(one, templates, t0, duration, 0.5) for one in filters]
+    if not rough:
         raise ValueError(
             f"t0 = {options.expected('t0')} and period = {period} put no transit in the data, "
             f"which run from {curve.time[0]:.4f} to {curve.time[-1]:.4f}. Give t0 on the file's "
             "time axis, or leave it out"
         )
-    return best
+
+    # In precise data no template fits both edges of a transit, and one that fits a single edge
+    # can win. So the favourite of each noise model is polished before they are compared.
+    favourites = [max((x for x in rough if x.filter is f), key=_score) for f in filters]
+    starts = {x.guess[:2]: x for x in sorted(favourites, key=_score)}
+    polished = []
+    for guess in (_polish(x, period) for x in starts.values()):
+        template = (guess.flux(curve.time, period).T - 1) / guess.ror**2
+        place = (np.array([guess.t0]), guess.duration, guess.b)
+        polished += [match(one, template, *place) for one in filters]
+    best = max(polished, key=_score)
+    return best._replace(guess=_polish(best, period))
+
+
+def _score(match: _Match) -> float:
+    return match.score
 
 
 def _centres(time: NDArray, duration: float, options: Options) -> NDArray:
@@ -231,11 +250,11 @@ def _centres(time: NDArray, duration: float, options: Options) -> NDArray:
 
 
 def _polish(match: _Match, period: float) -> Guess:
-    def guess(x: NDArray) -> Guess:
-        duration = min(match.duration * np.exp(x[1]), period / 3)
-        return Guess(match.t0 + x[0] * match.duration, duration, np.exp(x[2]), x[3])
+    start, log_ror = match.guess, np.log(match.guess.ror)
 
-    log_ror = np.log(np.clip(match.depth, 1e-5, 0.3)) / 2
+    def guess(x: NDArray) -> Guess:
+        duration = min(start.duration * np.exp(x[1]), period / 3)
+        return Guess(start.t0 + x[0] * start.duration, duration, np.exp(x[2]), x[3])
 
     def misfit(x: NDArray) -> NDArray:
         model = match.filter(guess(x).flux(match.filter.curve.time, period)[:, 0] - 1)
