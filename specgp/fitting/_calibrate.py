@@ -26,18 +26,18 @@ NOISE = {"shared": 0.0, "shared and red": 0.7}  # each band's red noise over its
 #: An interval needs far fewer draws than an r_hat of 1.01 does.
 SAMPLING = {"draws": 75, "tune": 60}
 
-_compiled: dict[Any, Target] = {}
+_linked: dict[Any, Target] = {}
 
 
 def _draws(curves: LightCurves, noise: str, seed: int) -> dict[str, NDArray]:
-    """Fit as `fit` does, but with any compiled model that has the same structure."""
+    """Fit as `fit` does, but with any linked model that has the same structure."""
     setup = prepare(curves, Options(period=PERIOD, noise=noise))
     key = (setup.structure, *((name, np.shape(x)) for name, x in setup.numbers.items()))
-    if key not in _compiled:
-        _compiled[key] = Target(make_model(setup))
-    set_numbers(_compiled[key].model, setup.numbers)
+    if key not in _linked:
+        _linked[key] = Target(make_model(setup))
+    set_numbers(_linked[key].model, setup.numbers)
     sampling = Sampling(draws=SAMPLING["draws"], tune=SAMPLING["tune"], seed=seed, cores=1)
-    posterior = solve(setup, _compiled[key], sampling, extension=1).posterior
+    posterior = solve(setup, _linked[key], sampling, extension=1).posterior
     return {name: np.concatenate(posterior[name].to_numpy()) for name in ("t0", "depth_band")}
 
 

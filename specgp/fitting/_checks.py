@@ -11,7 +11,6 @@ import xarray as xr
 from numpy.typing import NDArray
 from scipy import stats
 from scipy.ndimage import maximum_filter1d
-from scipy.special import wrightomega
 
 from specgp import GP
 from specgp.fitting._data import robust_sd
@@ -27,11 +26,9 @@ _FALSE_ALARM = 1e-3
 
 def leave_one_out(gp: GP, flux: NDArray, mean: NDArray) -> NDArray:
     """Each cell's distance from its prediction by all the others, in standard deviations."""
-    # With a = K⁻¹r and p = diag K⁻¹, s = a²/p is its square, and 2 ln density = ln(p/2π) − s.
-    pull = gp.apply_inverse(flux - mean)
-    with np.errstate(divide="ignore"):
-        square = wrightomega(np.log(pull**2 / (2 * np.pi)) - 2 * gp.loo(flux))
-    return np.sign(pull) * np.sqrt(square)
+    # That is K⁻¹r / √p, with p = diag K⁻¹. For data on the mean, each density is √(p / 2π).
+    peak = np.exp(gp.loo(mean + 0 * flux))
+    return gp.apply_inverse(flux - mean) / (np.sqrt(2 * np.pi) * peak)
 
 
 def outliers(gp: GP, flux: NDArray, mean: NDArray) -> NDArray:

@@ -35,6 +35,12 @@ class Data:
     def despiked(self) -> NDArray:
         return np.where(self.spikes, np.nan, self.flux)
 
+    @property
+    def colour(self) -> NDArray:
+        """Each band's place from −1 to 1: by wavelength, or else as listed."""
+        places = np.linspace(-1, 1, len(self.names))
+        return places if self.wavelength is None else places[self.wavelength.argsort().argsort()]
+
     def regressors(self, band: int) -> NDArray:
         """The columns of one band's baseline."""
         return np.column_stack([self.trends, *(x[:, band] for x in self.covariates.values())])

@@ -155,7 +155,7 @@ def solve(
     *,
     extension: int = MAX_EXTENSION,
 ) -> Solution:
-    """Optimise and sample a compiled model that holds the numbers of ``setup``."""
+    """Optimise and sample a linked model that holds the numbers of ``setup``."""
     console = console or Console(quiet=True)
     try:
         console.print("Optimising...")

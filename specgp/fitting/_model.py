@@ -16,7 +16,7 @@ from pymc.logprob.transforms import Transform
 
 from specgp import GP, KronTerm, terms, transit
 from specgp._backend import Value, namespace
-from specgp.fitting._noise import RED_SPREAD, SHAPE_SPREAD
+from specgp.fitting._noise import RED_SPREAD, SHAPE_SCATTER, SHAPE_SLOPE
 from specgp.fitting._options import Options
 from specgp.fitting._search import LIMB_DARKENING, leverage
 from specgp.fitting._setup import Setup
@@ -281,24 +281,13 @@ def _correlated_noise(model: pm.Model, setup: Setup) -> None:
     if structure.slow and "slow_alpha" not in defined:
         alpha = model["slow_guess"] * pt.exp(_normal(model, "slow_scale_raw", 0, 1.5))
         if structure.slow_shape:  # a shape whose mean is 1 leaves no freedom of sign
-            shape = _normal(model, "slow_shape_raw", 0, SHAPE_SPREAD, "band")
+            shape = _normal(model, "slow_shape_raw", 0, SHAPE_SCATTER, "band")
+            shape += _normal(model, "slow_slope_raw", 0, SHAPE_SLOPE) * setup.data.colour
             alpha = alpha * (1 + shape - shape.mean())
         pm.Deterministic("slow_alpha", alpha, dims="band")
 
     if structure.fast_modes and "fast_alpha" not in defined:
-        model.add_coord("mode", range(1, structure.fast_modes + 1))
-        modes = model["fast_guess"]
-        if structure.fast_shapes:
-            # Mode k may move only at right angles to the first k guesses, which leaves no
-            # freedom of sign or rotation.
-            lengths = pt.sqrt((modes**2).sum(axis=0))
-            axes, sd = modes / lengths, len(setup.data.names) ** -0.5
-            move = _normal(model, "fast_shape_raw", 0, sd, ("band", "mode"))
-            earlier = np.triu(np.ones((structure.fast_modes,) * 2))
-            modes = lengths * (axes + move - pt.dot(axes, earlier * pt.dot(axes.T, move)))
-        scale = pt.exp(_normal(model, "fast_scale_raw", 0, 1, "mode"))
-        alpha = model["white_guess"][:, None] * modes * scale
-        pm.Deterministic("fast_alpha", alpha, dims=("band", "mode"))
+        _fast_noise(model, setup)
 
     if structure.red == "gp":
         _log_normal(model, "red_tau", duration / 3, 1)
@@ -308,3 +297,21 @@ def _correlated_noise(model: pm.Model, setup: Setup) -> None:
     elif "red_basis" in setup.numbers:
         model.add_coord("basis", range(setup.numbers["red_basis"].shape[1]))
         _normal(model, "red_raw", 0, 1, ("basis", "band"))
+
+
+def _fast_noise(model: pm.Model, setup: Setup) -> None:
+    count = setup.structure.fast_modes
+    model.add_coord("mode", range(1, count + 1))
+    modes = model["fast_guess"]
+    lengths = pt.sqrt((modes**2).sum(axis=0))
+    axes = modes / lengths
+    if count > 1:  # each mode takes in some of the later ones only, so that none can rotate
+        pairs = np.eye(count**2)[np.tri(count, k=-1, dtype=bool).ravel()]
+        mix = pm.Normal("fast_mix_raw", 0, 1, shape=len(pairs))
+        modes = modes + lengths * pt.dot(axes, pt.dot(mix, pairs).reshape((count, count)))
+    if setup.structure.fast_shapes:  # a move at right angles leaves no freedom of sign
+        move = model["fast_error"] * _normal(model, "fast_shape_raw", 0, 1, ("band", "mode"))
+        modes = modes + move - pt.dot(axes, pt.dot(axes.T, move))
+    scale = pt.exp(_normal(model, "fast_scale_raw", 0, 1, "mode"))
+    alpha = model["white_guess"][:, None] * modes * scale
+    pm.Deterministic("fast_alpha", alpha, dims=("band", "mode"))

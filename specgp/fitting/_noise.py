@@ -6,13 +6,17 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.linalg import cholesky, solve_triangular
 from scipy.special import logsumexp, softmax
 
 from specgp.fitting._data import Data
 
 MAX_MODES = 3
 RED_SPREAD = 0.5  # of the bands' ln(red / white) about their common value
-SHAPE_SPREAD = 0.5  # of the shared slow noise between the bands, over its mean
+#: The shared slow noise in each band, over its mean, follows a slope across the bands and scatters
+#: about it. A vaguer prior would make the model too ready to switch that noise off.
+SHAPE_SLOPE, SHAPE_SCATTER = 0.4, 0.25
+_VAGUE = 0.5  # the spread of a band's shape before the bands are compared
 _NEGLIGIBLE = 0.15  # red over white power at the lowest frequencies: 7% on a depth's error
 _EVIDENCE = 3.0  # the gain in ln L at which the data show red noise
 
@@ -61,6 +65,18 @@ def white_noise(residual: NDArray) -> WhiteNoise:
     return WhiteNoise(np.sqrt(own), modes * np.where(modes.sum(axis=0) < 0, -1, 1))
 
 
+def mode_error(modes: NDArray, seen: NDArray) -> NDArray:
+    """How far each entry of the modes may be from the truth.
+
+    A vaguer prior would charge the fast noise for M unknowns. The model would then sooner switch it
+    off and let the slow term play its part, which leaves the real slow noise in the transit.
+    """
+    power = (modes**2).sum(axis=0)
+    chance = 1.5 * (1 + 1 / power) / seen.sum(axis=0)[:, None]
+    bias = 0.1 + (1 - seen.mean())  # from slow noise in the steps, and from missing cells
+    return np.sqrt(chance + bias**2 * power / len(modes))
+
+
 def _eigen(covariance: NDArray, own: NDArray) -> tuple[NDArray, NDArray]:
     values, vectors = np.linalg.eigh(covariance / np.sqrt(np.outer(own, own)))
     return values[::-1], vectors[:, ::-1]
@@ -107,12 +123,28 @@ def slow_noise(data: Data, residual: NDArray, own: NDArray, shapes: NDArray) -> 
         if shown:
             best, basis = evidence.max(), cosines * root
             weights = np.vstack([0 * own, softmax(joint[evidence.argmax()], axis=0)])
-    return SlowNoise(
-        shape=(weights * shape).sum(axis=0),
-        shape_error=np.sqrt((weights * variance).sum(axis=0)),
-        red_basis=basis,
-        red_sigma=white * np.sqrt(ratios**2 @ weights),
-    )
+    shape, error = pool_shapes(data.colour, *((weights * x).sum(axis=0) for x in (shape, variance)))
+    return SlowNoise(shape, error, basis, white * np.sqrt(ratios**2 @ weights))
+
+
+def pool_shapes(colour: NDArray, shape: NDArray, variance: NDArray) -> tuple[NDArray, NDArray]:
+    """Pull the bands' shapes towards a parabola, as far as their scatter allows; and their errors.
+
+    Scatter that is only noise would pass for colour, by which the model tells noise from transit.
+    """
+    precision = np.maximum(1 / variance - _VAGUE**-2, 1e-6)  # without the vague prior
+    measured = (shape - 1) / variance / precision
+    trends = SHAPE_SLOPE * np.polynomial.legendre.legvander(colour, 2) * [1, 1, 0.5]
+    evidence, means, variances = [], [], []
+    for scatter in np.geomspace(0.02, 1, 12):
+        prior = trends @ trends.T + scatter**2 * np.eye(len(colour))
+        factor = cholesky(prior + np.diag(1 / precision), lower=True)
+        white, gain = (solve_triangular(factor, x, lower=True) for x in (measured, prior))
+        evidence.append(-0.5 * white @ white - np.log(factor.diagonal()).sum())
+        means.append(white @ gain)
+        variances.append(prior.diagonal() - (gain**2).sum(axis=0))
+    mean = (weights := softmax(evidence)) @ means
+    return 1 + mean, np.sqrt(weights @ (variances + (means - mean) ** 2))
 
 
 def _unexplained(y: NDArray, columns: NDArray) -> NDArray:
@@ -131,7 +163,7 @@ def _regress(products: NDArray, root: NDArray, ratios: NDArray) -> tuple[NDArray
         "rmj,mja,mjb->rmab", ratios[:, None, None] ** 2 / inflation, *[overlaps] * 2
     )
     left = products[:, -2:, -2:] - absorbed
-    precision, pull = left[..., 0, 0] + SHAPE_SPREAD**-2, left[..., 0, 1] + SHAPE_SPREAD**-2
+    precision, pull = left[..., 0, 0] + _VAGUE**-2, left[..., 0, 1] + _VAGUE**-2
     misfit = left[..., 1, 1] - pull**2 / precision
     volume = np.log(inflation).sum(axis=2) + np.log(precision)
     return -0.5 * (misfit + volume), pull / precision, 1 / precision

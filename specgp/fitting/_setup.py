@@ -29,7 +29,7 @@ class Structure(NamedTuple):
     slow: bool
     slow_shape: bool  # whether it is sampled
     fast_modes: int
-    fast_shapes: bool  # whether the data can tell how the fast noise differs between the bands
+    fast_shapes: bool  # whether they are sampled
     simultaneous: bool
     red: str  # "gp", "cosines" or "none"
 
@@ -80,6 +80,8 @@ def prepare(curves: LightCurves, options: Options) -> Setup:
     if modes:  # with none in sight, allow for a weak one that is in step with each band's noise
         weak = np.full((bands, 1), 0.4 / np.sqrt(bands))
         numbers["fast_guess"] = white.modes if white.modes.size else weak
+    if modes and white.modes.size and bands <= FEW_BANDS:
+        numbers["fast_error"] = _noise.mode_error(white.modes, seen)
 
     red = "gp" if options.noise == "full" and 1 < bands <= FEW_BANDS else "none"
     if correlated and bands > FEW_BANDS:
@@ -100,7 +102,7 @@ def prepare(curves: LightCurves, options: Options) -> Setup:
         slow=correlated,
         slow_shape=correlated and 1 < bands <= FEW_BANDS,
         fast_modes=modes,
-        fast_shapes=bool(modes and white.modes.size),
+        fast_shapes="fast_error" in numbers,
         simultaneous=bool(seen.mean() > 0.7),
         red=red,
     )

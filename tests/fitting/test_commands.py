@@ -1,7 +1,10 @@
-"""The commands from end to end. All the fits here have one shape, so they share compiled code."""
+"""The commands from end to end."""
 
+import os
 import shutil
-from concurrent.futures import Future
+import signal
+import subprocess
+import sys
 
 import arviz as az
 import numpy as np
@@ -9,7 +12,7 @@ import pandas as pd
 import pytest
 
 from specgp.cli import main
-from specgp.fitting import _batch, _calibrate, _fit, _model, _target, fit, load
+from specgp.fitting import _batch, _calibrate, _fit, fit, load
 from specgp.fitting._folder import FILES
 from specgp.fitting._simulate import PERIOD, simulate
 from specgp.io import LightCurves
@@ -19,24 +22,6 @@ VISIT = dict(times=60, bands=2, ror=0.1, white=5e-4, slow=1, fast=0.5)
 CURVES, TRUTH = simulate(2, **VISIT)
 SPIKE = 41
 QUICK = {"draws": 20, "tune": 40}
-
-
-@pytest.fixture(scope="module", autouse=True)
-def compile_once():
-    """Give every fit of one structure the same compiled model, as the calibration does."""
-    targets = {}
-
-    def shared(model):
-        key = tuple((x.name, x.type.shape) for x in (*model.free_RVs, *model.data_vars))
-        if key not in targets:
-            targets[key] = _target.Target(model)
-        _model.set_numbers(targets[key].model, {x.name: x.get_value() for x in model.data_vars})
-        return targets[key]
-
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(_fit, "Target", shared)
-        patch.setattr(_calibrate, "Target", shared)
-        yield
 
 
 @pytest.fixture(scope="module")
@@ -103,6 +88,26 @@ def test_the_outlier_is_listed_and_left_out(folder, night):
 
 
 @pytest.mark.slow
+def test_ctrl_c_while_sampling_leaves_the_earlier_result_and_no_process(folder, night):
+    before = {path.name: path.read_bytes() for path in folder.iterdir()}
+    flags = ["--period", PERIOD, "--tune", 40, "--draws", 10**6, "--cores", 2, "--out", folder]
+    with subprocess.Popen(
+        [sys.executable, "-m", "specgp", "fit", night, "--overwrite", *map(str, flags)],
+        stderr=subprocess.PIPE,
+        text=True,
+        start_new_session=True,
+        # A job in the background would ignore Ctrl-C.
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
+    ) as process:
+        next(line for line in process.stderr if line.startswith("Tuning"))
+        os.killpg(process.pid, signal.SIGINT)
+        rest = process.stderr.read()  # the workers share this pipe, so it ends only when they do
+    assert process.returncode == 130
+    assert "Traceback" not in rest
+    assert before == {path.name: path.read_bytes() for path in folder.iterdir()}
+
+
+@pytest.mark.slow
 def test_data_without_a_transit_are_warned_of():
     curves, _ = simulate(5, **VISIT | {"ror": 1e-4})
     result = fit(curves, period=PERIOD, progress=False, **QUICK)
@@ -114,12 +119,12 @@ def test_the_calibration_reuses_a_model_without_its_old_data():
     time, flux = CURVES.to_grid()
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(_calibrate, "SAMPLING", QUICK)
-        patch.setattr(_calibrate, "_compiled", {})
+        patch.setattr(_calibrate, "_linked", {})
         for shift, seen in ((0, flux), (2 * time.mean(), flux[::-1])):  # then mirrored in time
             curves = LightCurves.from_grid(time, seen, flux_err=CURVES.to_grid(CURVES.flux_err)[1])
             t0 = _calibrate._draws(curves, "full", 0)["t0"]
             assert t0.mean() == pytest.approx(abs(shift - TRUTH["t0"]), abs=0.002)
-        assert len(_calibrate._compiled) == 1
+        assert len(_calibrate._linked) == 1
     assert abs(TRUTH["t0"] - time.mean()) > 0.004
 
 
@@ -144,25 +149,7 @@ def test_an_earlier_result_is_refused_before_any_work(tmp_path, capsys):
 
 
 @pytest.mark.slow
-def test_batch_fits_each_row_reports_failures_and_resumes(night, tmp_path, monkeypatch, capsys):
-
-    class Here:
-        """A pool of this process, which has the compiled model."""
-
-        def __init__(self, jobs): ...
-        def __enter__(self):
-            return self
-
-        def __exit__(self, *_): ...
-        def capacity(self):
-            return 1
-
-        def submit(self, function, *args):
-            (future := Future()).set_result(function(*args))
-            return future
-
-    monkeypatch.setattr("specgp._runner._run.LocalPool", Here)
-    monkeypatch.setattr(_fit.solve, "__kwdefaults__", {"extension": 1})
+def test_batch_fits_each_row_reports_failures_and_resumes(night, tmp_path, capsys):
     shutil.copy(night, tmp_path)
     (tmp_path / "targets.csv").write_text(
         "name,file,period,draws,tune,keep_outliers,time\n"

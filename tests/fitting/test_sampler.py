@@ -4,7 +4,6 @@ import os
 
 import numpy as np
 import pymc as pm
-import pytensor
 import pytest
 from scipy import stats
 
@@ -18,7 +17,7 @@ COVARIANCE = np.array([[1e-6, 0.00999], [0.00999, 100.0]])
 
 @pytest.fixture(scope="module")
 def target():
-    with pm.Model() as model, pytensor.config.change_flags(mode="FAST_COMPILE"):
+    with pm.Model() as model:
         offset = pm.Flat("x", shape=2) - MEAN
         pm.Potential("ridge", -0.5 * (offset[:, None] * np.linalg.inv(COVARIANCE) * offset).sum())
         pm.Gamma("skewed", 3, 1)

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from observations import DURATION, NIGHT, OBSERVATIONS, T0, observe, three_nights
 from specgp import GP, KronTerm, terms, transit
 from specgp.fitting import _checks, _noise
 from specgp.fitting._data import arrange
@@ -12,48 +13,6 @@ from specgp.fitting._options import Options, Sampling
 from specgp.fitting._setup import prepare
 from specgp.fitting._simulate import PERIOD, simulate
 from specgp.io import LightCurves
-
-T0, DURATION = 2459000.3, 0.1
-NIGHT = T0 + np.linspace(-0.11, 0.15, 120)
-
-
-def observe(time=NIGHT, bands=2, seed=0, white=5e-4):
-    flux = transit.limb_darkened(
-        time, period=PERIOD, t0=T0, ror=0.1, b=0.4, duration=DURATION, u1=0.4, u2=0.2
-    )
-    return flux + white * np.random.default_rng(seed).standard_normal((time.size, bands))
-
-
-def own_times():
-    time = np.r_[NIGHT, NIGHT[::2] + 0.0007]
-    band = np.r_[np.zeros(120, int), np.ones(60, int)]
-    return LightCurves(time=time, band=band, flux=observe(time, 1)[:, 0], names=("g", "r"))
-
-
-def three_nights():
-    time = np.r_[NIGHT - 3 * PERIOD, NIGHT, NIGHT + PERIOD]
-    return LightCurves.from_grid(time, observe(time) * np.repeat([1, 40, 0.3], 120)[:, None])
-
-
-def spiked():
-    flux = observe()
-    flux[[5, 70, 100], [0, 1, 1]] = [0.0, 3.0, 0.8]
-    return LightCurves.from_grid(NIGHT, flux)
-
-
-def gapped():
-    time = np.delete(NIGHT, np.r_[40:55, 90:100])
-    return LightCurves.from_grid(time[::-1], observe(time)[::-1])
-
-
-OBSERVATIONS = {
-    "one band": lambda: LightCurves.from_grid(NIGHT, observe(bands=1)),
-    "electrons": lambda: LightCurves.from_grid(NIGHT, observe() * [3e6, 2e4], flux_err=[1500, 10]),
-    "own times": own_times,
-    "three nights": three_nights,
-    "spikes": spiked,
-    "gaps, backwards": gapped,
-}
 
 
 @pytest.mark.parametrize("name", OBSERVATIONS)
@@ -65,6 +24,15 @@ def test_the_search_finds_the_transit(name):
     assert setup.numbers["white_guess"] == pytest.approx(5e-4, rel=0.3)
     assert setup.structure.free_period == (name == "three nights")
     assert setup.structure.simultaneous == (name != "own times")
+
+
+@pytest.mark.parametrize("seed", [1000, 1002, 1007, 1011])
+def test_the_search_fits_both_edges_of_a_sharp_transit(seed):
+    visit = dict(times=400, bands=4, ror=0.12, white=2e-4, slow=3, fast=0.5, red=0.7 * (seed % 2))
+    curves, truth = simulate(seed, **visit)
+    guess = prepare(curves, Options(period=PERIOD)).guess
+    assert guess.t0 == pytest.approx(truth["t0"], abs=0.001)
+    assert guess.duration == pytest.approx(truth["duration"], rel=0.04)
 
 
 def test_t0_of_another_epoch_picks_the_dip_and_moves_to_the_data():
@@ -109,6 +77,20 @@ def test_many_bands_get_red_noise_only_if_they_show_it(red):
         assert 0.8 < np.sqrt(np.mean(basis**2 @ scale**2)) / (red * 5e-4) < 1.7
 
 
+@pytest.mark.parametrize("scatter", [0.0, 0.3])
+def test_shapes_are_pooled_as_far_as_they_are_smooth(scatter):
+    rng, colour, noise = np.random.default_rng(0), np.linspace(-1, 1, 300), 0.15
+    truth = 1 + 0.4 * colour + scatter * rng.standard_normal(300)
+    measured = truth + noise * rng.standard_normal(300)
+    variance = np.full(300, 1 / (noise**-2 + _noise._VAGUE**-2))
+    shape, error = _noise.pool_shapes(colour, 1 + variance / noise**2 * (measured - 1), variance)
+    if scatter:
+        assert error == pytest.approx((noise**-2 + scatter**-2) ** -0.5, rel=0.05)
+        assert np.std((shape - truth) / error) == pytest.approx(1, abs=0.1)
+    else:
+        assert np.std(shape - truth) < error.mean() < noise / 3
+
+
 def test_the_regression_under_red_noise_matches_dense_algebra():
     rng = np.random.default_rng(0)
     columns, root, ratios = rng.normal(size=(30, 6)), rng.uniform(0.2, 1, 4), np.array([0, 0.7])
@@ -116,11 +98,11 @@ def test_the_regression_under_red_noise_matches_dense_algebra():
     basis, x, y = columns[:, :4] * root, columns[:, 4], columns[:, 5]
     dense = []
     for i, ratio in enumerate(ratios):
-        K = np.eye(30) + ratio**2 * basis @ basis.T + _noise.SHAPE_SPREAD**2 * np.outer(x, x)
+        K = np.eye(30) + ratio**2 * basis @ basis.T + _noise._VAGUE**2 * np.outer(x, x)
         dense.append(-0.5 * ((y - x) @ np.linalg.solve(K, y - x) + np.linalg.slogdet(K)[1]))
-        gain = _noise.SHAPE_SPREAD**2 * np.linalg.solve(K, x)
+        gain = _noise._VAGUE**2 * np.linalg.solve(K, x)
         assert mean[i, 0] == pytest.approx(1 + gain @ (y - x))
-        assert variance[i, 0] == pytest.approx(_noise.SHAPE_SPREAD**2 * (1 - gain @ x))
+        assert variance[i, 0] == pytest.approx(_noise._VAGUE**2 * (1 - gain @ x))
     assert np.diff(log_likelihood[:, 0]) == pytest.approx(np.diff(dense))
 
 

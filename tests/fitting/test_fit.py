@@ -1,0 +1,85 @@
+"""Whole fits of awkward observations, and of models that a user has changed."""
+
+import numpy as np
+import pymc as pm
+import pytest
+
+from observations import DURATION, NIGHT, OBSERVATIONS, T0, observe
+from specgp._ops.patterns import PLAIN
+from specgp._ops.tape_linker import TapeLinker
+from specgp.fitting import _calibrate, build_model, fit
+from specgp.fitting._fit import solve
+from specgp.fitting._model import make_model
+from specgp.fitting._options import Options, Sampling
+from specgp.fitting._setup import prepare
+from specgp.fitting._simulate import PERIOD, simulate
+from specgp.fitting._target import Target
+from specgp.io import LightCurves
+
+pytestmark = pytest.mark.slow
+
+
+def short_fit(curves, **options):
+    setup = prepare(curves, Options(period=PERIOD, **options))
+    target = Target(make_model(setup))
+    return solve(setup, target, Sampling(draws=50, tune=60, cores=1), extension=1).posterior
+
+
+def assert_recovered(draws, truth, precision):
+    assert abs(draws.mean() - truth) < 4 * draws.std() < 4 * precision
+
+
+@pytest.mark.parametrize("name", ["own times", "three nights"])
+def test_the_transit_is_recovered(name):
+    posterior = short_fit(OBSERVATIONS[name]())
+    assert_recovered(posterior["t0"], T0, 3e-4)
+    assert_recovered(posterior["ror"], 0.1, 0.003)
+    assert_recovered(posterior["duration"], DURATION, 0.002)
+    if name == "three nights":
+        assert_recovered(posterior["period"], PERIOD, 1e-4)
+
+
+def test_half_a_transit_is_fitted_with_priors_and_warned_of():
+    late = NIGHT[NIGHT > T0 - 0.01]
+    priors = {"duration": (DURATION, 0.002), "b": (0.4, 0.05)}
+    curves = LightCurves.from_grid(late, observe(late))
+    result = fit(curves, period=PERIOD, priors=priors, draws=20, tune=60, cores=1, progress=False)
+    assert "miss the start" in result.warnings[0]
+    assert_recovered(result.trace["posterior"]["t0"], T0, 0.002)
+    assert_recovered(result.trace["posterior"]["ror"], 0.1, 0.005)
+
+
+def test_the_slow_term_does_not_stand_in_for_the_fast():
+    # Most of this slow noise looks like the transit, which leaves its term little else to do.
+    curves, truth = simulate(1010, bands=12, **_calibrate.VISIT)
+    posterior = short_fit(curves)
+    assert posterior["slow_rho"].median() > 0.04
+    assert posterior["fast_alpha"].mean() == pytest.approx(0.7 * 5e-4, rel=0.35)
+    assert abs(posterior["depth"].mean() - truth["depth"]) < 2 * posterior["depth"].std()
+
+
+@pytest.mark.parametrize("bands", [1, 7, 12])
+def test_each_form_of_the_model_runs_on_the_tape(bands):
+    rng, time = np.random.default_rng(0), np.r_[NIGHT, NIGHT + PERIOD]
+    modes = 2e-3 * rng.standard_normal((240, 2)) @ rng.standard_normal((2, bands))
+    curves = LightCurves.from_grid(
+        time, observe(time, bands) + modes, covariates={"airmass": 1 + (time % PERIOD) ** 2}
+    )
+    model = build_model(curves, period=PERIOD, exposure=60, priors={"aor": (11, 1)})
+    assert len(model.coords.get("mode", ())) == 2 * (bands > 1)
+    target = Target(model)
+    assert isinstance(target.function._pytensor_function.maker.linker, TapeLinker)
+    plain = model.logp_dlogp_function(ravel_inputs=True, initial_point=target.point, mode=PLAIN)
+    plain.set_extra_values({})
+    x = target.start({})
+    x += 0.1 * rng.standard_normal(x.size)
+    for actual, expected in zip(target(x), plain([x]), strict=True):
+        assert actual == pytest.approx(expected, rel=1e-6, abs=1e-6)
+
+
+def test_a_model_of_unknown_shapes_is_compiled():
+    with pm.Model() as model:
+        x = pm.Flat("x", shape=2)
+        pm.Potential("wall", -(x[x > 0] ** 2).sum())
+    value, gradient = Target(model)(np.array([3.0, -1.0]))
+    assert (value, *gradient) == (-9, -6, 0)
