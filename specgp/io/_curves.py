@@ -238,6 +238,13 @@ def _to_linear(table: Table, roles: Roles, curve: Curve) -> None:
         table.note(f"Values in {name} became fluxes, 10^(-0.4 mag), with any errors.")
     if curve.flux_err is None or error_column is None:
         return
+    if roles.magnitudes[curve.index] and (
+        meaning(error_column.name).kind,
+        meaning(column.name).kind,
+    ) == ("flux", "mag"):
+        table.note(
+            f"Despite its name, {error_column.name!r} was taken as the error of {column.name!r}."
+        )
     if not (error_unit or fraction or error_in_mag) and _is_relative(error_column, column):
         error_unit, error_fraction = repr(error_column.name), 1.0
     if error_fraction and fraction:

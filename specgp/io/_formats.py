@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from specgp.io._names import time_rank
+from specgp.io._names import DAYS, time_rank
 from specgp.io._table import MAX_BANDS, MAX_BYTES, MAX_POINTS, Column, Table, check_size, quoted
 from specgp.io._text import note_if_cut, read_delimited
 
@@ -81,7 +81,7 @@ def read_fits(data: bytes, table: Table) -> None:
             unit, description = entry.unit or "", hdu.header.comments[f"TTYPE{number}"]
             if entry.name.upper() == "TIME":
                 unit = unit or str(keywords.get("TIMEUNIT", ""))
-                description = _time_reference(keywords) or description
+                description = _time_reference(keywords, unit) or description
             if values.ndim == 1:
                 table.columns.append(Column(entry.name, _plain(values, null), unit, description))
                 continue
@@ -93,12 +93,17 @@ def read_fits(data: bytes, table: Table) -> None:
 
 
 _REFERENCES = {"BJDREF": 0.0, "JDREF": 0.0, "MJDREF": 2400000.5}
-_KEYWORDS = ["FILTER", "TIMEUNIT", *(key + part for key in _REFERENCES for part in ("", "I", "F"))]
+_SHIFTS = ("TIMEZERO", "TIMEZERI", "TIMEZERF", "TIMEOFFS")  # in the unit of the times
+_KEYWORDS = ["FILTER", "TIMEUNIT", *_SHIFTS]
+_KEYWORDS += [key + part for key in _REFERENCES for part in ("", "I", "F")]
 
 
-def _time_reference(keywords: dict[str, Any]) -> str:
+def _time_reference(keywords: dict[str, Any], unit: str) -> str:
     """Describe the zero of a FITS TIME column."""
+    single, whole, part, offset = (float(keywords.get(key) or 0) for key in _SHIFTS)
+    shift = (whole + part or single or offset) * DAYS.get(unit.lower(), 1.0)
     for key, zero in _REFERENCES.items():
+        zero += shift
         if whole := keywords.get(key + "I"):
             return f"{key[:-3].lstrip('M')} - {zero + whole + keywords.get(key + 'F', 0)}"
         if keywords.get(key):

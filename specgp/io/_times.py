@@ -22,6 +22,7 @@ _FULL_RANGE, _MODIFIED_RANGE = (2.3e6, 2.6e6), (15_000, 100_000)
 _SUSPECT_GAP = 1000
 # No light curve is longer, in days; a JD beside an MJD is.
 _LONGEST = 45_000
+_MULTIPLE = re.compile(r"[(\[][x×]? ?(1e[+-]?\d+|10(?:\^|\*\*)?[+-]?\d+|0\.0*1) ?[a-z]+[)\]]", re.I)
 
 
 @dataclass(frozen=True)
@@ -75,6 +76,13 @@ def _scale(table: Table, column: Column, julian: bool) -> float:
     """Return the days in one unit of a column."""
     stated = [word for word in words(f"{column.unit} {column.name}") if word in DAYS]
     unit = table.options.time_unit or (stated[0] if stated else "")
+    if not table.options.time_unit and (
+        found := _MULTIPLE.search(f"({column.unit}) {column.name}")
+    ):
+        raise table.error(
+            f"the unit of {column.name!r} has the factor {found[1]}; pass the unit that it amounts "
+            "to as --time-unit, or rescale the column"
+        )
     if unit and DAYS[unit] != 1:
         table.note(f"Times were converted from {unit} to days.")
     elif not unit and not julian:

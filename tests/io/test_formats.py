@@ -85,6 +85,9 @@ def test_tess_like_fits(tmp_path, write):
     assert read(path, quality="none", flux="SAP_FLUX").flux.tolist() == [1, 3, 4]
     ground = write("BJD,flux,err\n2459000.25,1,0.1\n")
     assert read([ground, path]).time.tolist() == [2459000.25, 2459000.5, 2459001]
+    hdu.header.update(TIMEZERO=0.125)
+    hdu.writeto(tmp_path / "late.fits")
+    assert read([ground, tmp_path / "late.fits"]).time[1] == 2459000.625
     for size in (100, 3000, 5800):
         with pytest.raises(ValueError, match="cut short"):
             read(write(path.read_bytes()[:size]))
