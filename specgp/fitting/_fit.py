@@ -18,12 +18,13 @@ from rich.console import Console
 from threadpoolctl import threadpool_limits
 
 from specgp.fitting import _checks, _tables
-from specgp.fitting._model import SoftWalls, is_internal, make_model, predict, set_numbers
+from specgp.fitting._model import is_internal, make_model, predict, set_numbers
 from specgp.fitting._options import Options, Sampling
 from specgp.fitting._result import FORMAT, Result, versions
 from specgp.fitting._sampler import CHAINS, Sampler
 from specgp.fitting._setup import Setup, prepare
 from specgp.fitting._target import Target, find_mode
+from specgp.fitting._transforms import SoftWalls
 from specgp.io import LightCurves
 
 #: Sampling goes on until it converges, or has this many times the draws that were asked for.

@@ -12,7 +12,6 @@ from typing import Any, NamedTuple
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
-from pymc.logprob.transforms import Transform
 
 from specgp import GP, KronTerm, terms, transit
 from specgp._backend import Value, namespace
@@ -20,6 +19,7 @@ from specgp.fitting._noise import RED_SPREAD, SHAPE_SCATTER, SHAPE_SLOPE
 from specgp.fitting._options import Options
 from specgp.fitting._search import LIMB_DARKENING, leverage
 from specgp.fitting._setup import Setup
+from specgp.fitting._transforms import SoftFloor, SoftWalls
 
 _LIMB_SPREAD = {"u1": 0.2, "u2": 0.1}  # between the bands
 _BASELINE_SD = 0.1
@@ -31,28 +31,6 @@ class Prediction(NamedTuple):
     transit: Value
     baseline: Value
     gp: GP
-
-
-class SoftWalls(Transform):
-    """Maps the real line to (0, 1), linearly but for the last few percent at each end.
-
-    A logit would bend the correlations of b, and give b ≈ 0 a long tail that NUTS is slow to leave.
-    """
-
-    name = "walls"
-    ndim_supp = 0
-    _length = 25.0
-
-    def forward(self, value: Any, *_: Any) -> Any:
-        xp, x = namespace(value), self._length * value
-        return xp.log(xp.expm1(x)) - xp.log1p(-xp.exp(x - self._length))
-
-    def backward(self, value: Any, *_: Any) -> Any:
-        return (pt.softplus(value) - pt.softplus(value - self._length)) / self._length
-
-    def log_jac_det(self, value: Any, *_: Any) -> Any:
-        constant = np.log(-np.expm1(-self._length) / self._length)
-        return constant - pt.softplus(-value) - pt.softplus(value - self._length)
 
 
 def is_internal(name: str, names: Container[str]) -> bool:
@@ -84,11 +62,12 @@ def predict(setup: Setup, p: Mapping[str, Any]) -> Prediction:
     data, structure = setup.data, setup.structure
     xp = namespace(p["white"])
     count = data.trends.shape[1]
-    columns, weights = data.trends, p["baseline"][:count]
+    ones = np.tile([[1.0], [0.0]], (count // 2, 1))  # each visit's offset is from 1
+    columns, weights = data.trends, ones + p["baseline"][:count]
     if "red_basis" in setup.numbers:
         columns = xp.concatenate([columns, p["red_basis"]], axis=1)
         weights = xp.concatenate([weights, p["red_raw"] * p["red_scale"]])
-    baseline = 1 + xp.dot(columns, weights)
+    baseline = xp.dot(columns, weights)
     for i, covariate in enumerate(data.covariates.values()):
         baseline = baseline + p["baseline"][count + i] * covariate
 
@@ -196,7 +175,8 @@ def _spectrum(model: pm.Model, setup: Setup) -> None:
     if "ror_band" in defined:
         ror = model["ror_band"].mean()
     else:
-        ror = model["ror_guess"] * pt.exp(_normal(model, "ror_raw", 0, 1))
+        ratio = pm.LogNormal("depth_ratio_raw", 0, 2, default_transform=SoftFloor(), initval=1.0)
+        ror = model["ror_guess"] * pt.sqrt(ratio)
     if "b" not in defined:
         pm.Deterministic("b", pm.Uniform("b_raw", 0, 1, default_transform=SoftWalls()) * (1 + ror))
 

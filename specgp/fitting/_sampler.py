@@ -11,14 +11,13 @@ import numpy as np
 import pymc as pm
 from numpy.typing import NDArray
 from pymc.blocking import RaveledVars
-from pymc.step_methods.hmc.quadpotential import QuadPotential
-from scipy.linalg import blas
 
+from specgp.fitting._integrator import HUGE, LONGEST_STEP, Frame, Integrator
 from specgp.fitting._target import Target
 from specgp.fitting._workers import Workers
 
 CHAINS = 4
-TARGET_ACCEPT = 0.85
+TARGET_ACCEPT = 0.88  # windows this short settle a few percent below it
 MAX_TREE_DEPTH = 7
 #: With more parameters, the last doubling of a path mostly brings it back to where it began.
 _MANY = 300
@@ -44,78 +43,46 @@ class _Leg(NamedTuple):
     seconds: float
 
 
-class _Metric(QuadPotential):
-    """A dense inverse mass matrix C = U S² Uᵀ, with U unit lower triangular and S diagonal.
-
-    One array holds C on and above the diagonal and U below it. For thousands of parameters, that
-    takes a third of the memory of PyMC's own, and half the time.
-    """
-
-    dtype = "float64"
-
-    def __init__(self, root: NDArray) -> None:
-        super().__init__(0)
-        self._packed = (root @ root.T).T  # in Fortran's order
-        factor = np.linalg.cholesky(self._packed)
-        self._scale = factor.diagonal().copy()
-        factor /= self._scale
-        np.copyto(self._packed, factor, where=np.tri(len(root), k=-1, dtype=bool))
-
-    def velocity(self, x: NDArray, out: NDArray | None = None) -> NDArray:
-        out = np.empty_like(x) if out is None else out
-        out[:] = blas.dsymv(1.0, self._packed, x)
-        return out
-
-    def energy(self, x: NDArray, velocity: NDArray | None = None) -> float:
-        return 0.5 * x @ (self.velocity(x) if velocity is None else velocity)
-
-    def velocity_energy(self, x: NDArray, v_out: NDArray) -> float:
-        return self.energy(x, self.velocity(x, v_out))
-
-    def random(self) -> NDArray:
-        normal = self.rng.standard_normal(self._scale.size)
-        return blas.dtrsv(self._packed, normal / self._scale, lower=1, trans=1, diag=1)
-
-
 def _advance(
     target: Target,
     tick: Callable[[], None],
     x: NDArray,
-    metric: _Metric,
+    frame: Frame,
     step_size: float,
     count: int,
     tune: bool,
     seed: int,
 ) -> _Leg:
-    began, (first, second) = time.process_time(), np.random.default_rng(seed).spawn(2)
-    metric.set_rng(first)
+    began = time.process_time()
     depth = MAX_TREE_DEPTH
     if x.size > _MANY:  # 2.2 is a third of the period of a unit normal
-        depth = int(np.clip(np.ceil(np.log2(2.2 / step_size + 1)), 4, depth))
+        least = 3 if x.size > HUGE else 4
+        depth = int(np.clip(np.ceil(np.log2(2.2 / step_size + 1)), least, depth))
     with target.model:
         step = pm.NUTS(
             target.model.value_vars,
             logp_dlogp_func=target.function,
             initial_point=target.point,
-            potential=metric,
+            scaling=np.ones(x.size),
             step_scale=step_size * x.size**0.25,
             target_accept=TARGET_ACCEPT,
             max_treedepth=depth,
             early_max_treedepth=min(depth, MAX_TREE_DEPTH - 1),
-            gamma=0.2,  # the step size starts near its goal, so it need not swing widely
-            rng=second,
+            gamma=0.1,  # the step size starts near its goal, so it need not swing widely
+            rng=np.random.default_rng(seed),
         )
-    step.tune = tune
+    step.tune, step.integrator, z = tune, Integrator(target, frame), frame.coordinates(x)
     draws, gradients, rows = np.empty((count, x.size)), [], []
     with np.errstate(all="ignore"):  # a divergence overflows
         for i in range(count):
-            point, (row,) = step.astep(RaveledVars(x, target.layout))
-            draws[i] = x = point.data
+            point, (row,) = step.astep(RaveledVars(z, target.layout))
+            draws[i] = frame.point(z := point.data)
             rows.append([row[key] for key in _STATISTICS.values()])
             if tune:
-                gradients.append(target(x)[1])
+                gradients.append(target(draws[i])[1])
             tick()
     statistics = dict(zip(_STATISTICS, map(np.array, zip(*rows, strict=True)), strict=True))
+    statistics["step_size"] = np.minimum(statistics["step_size"], LONGEST_STEP)
     return _Leg(draws, np.array(gradients), statistics, time.process_time() - began)
 
 
@@ -161,7 +128,7 @@ class Sampler:
         self, target: Target, mode: NDArray, root: NDArray, *, seed: int, cores: int
     ) -> None:
         self._target, self._rng, self._root = target, np.random.default_rng(seed), root
-        self._step_size = mode.size**-0.25
+        self._centre, self._step_size = mode, 0.4 if mode.size > HUGE else mode.size**-0.25
         self._positions = [self._scatter(target, mode) for _ in range(CHAINS)]
         self._rounds: list[list[_Leg]] = []
         self.seconds = np.zeros(CHAINS)  # of CPU time
@@ -175,7 +142,7 @@ class Sampler:
         return mode + offset
 
     def _round(self, count: int, tune: bool, tick: Callable[[], None]) -> list[_Leg]:
-        shared = (_Metric(self._root), self._step_size, count, tune)
+        shared = (Frame(self._centre, self._root), self._step_size, count, tune)
         tasks = [(x, *shared, int(self._rng.integers(2**63))) for x in self._positions]
         legs = self.workers.map(tasks, tick)
         self._positions = [leg.draws[-1] for leg in legs]
@@ -189,8 +156,7 @@ class Sampler:
             legs = self._adapt_step_size(count, tick)
             if window < len(counts):
                 kept = slice(count // 3 if window == 1 else 0, None)
-                self._root = improve_root(
-                    self._root,
+                self._learn(
                     np.vstack([leg.draws[kept] for leg in legs]),
                     np.vstack([leg.gradients[kept] for leg in legs]),
                 )
@@ -199,10 +165,15 @@ class Sampler:
         """Learn from the draws so far, and adapt the step size to the new mass matrix."""
         draws = self.draws.reshape(-1, len(self._root))
         few = draws[:: 1 + len(draws) // 1000]
-        self._root = improve_root(self._root, few, np.array([self._target(x)[1] for x in few]))
+        self._learn(few, np.array([self._target(x)[1] for x in few]))
         if len(self._root) > _MANY:
             self._root = widen_root(self._root, draws)
         self._adapt_step_size(steps, tick)
+
+    def _learn(self, draws: NDArray, gradients: NDArray) -> None:
+        self._root = improve_root(self._root, draws, gradients)
+        # For a normal, this is the mean whatever the sample.
+        self._centre = draws.mean(axis=0) + self._root @ (gradients.mean(axis=0) @ self._root)
 
     def _adapt_step_size(self, steps: int, tick: Callable[[], None]) -> list[_Leg]:
         legs = self._round(steps, True, tick)

@@ -92,12 +92,11 @@ def find_mode(target: Target, x: NDArray, root: NDArray | None = None) -> tuple[
         )
     if root is None:
         root = _first_root(target, x)
-    for _ in range(6):
+    for attempt in range(7):
         x, gain = _climb(target, x, root)
-        root = _refine_root(target, x, root)
-        slope = target(x)[1] @ root
-        if slope @ slope < 1 and gain < 5 * x.size:
+        if attempt and gain < 1:  # then the curvature was taken at the mode
             break
+        root = _refine_root(target, x, root)
     return x, root
 
 

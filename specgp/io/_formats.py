@@ -100,8 +100,8 @@ _KEYWORDS += [key + part for key in _REFERENCES for part in ("", "I", "F")]
 
 def _time_reference(keywords: dict[str, Any], unit: str) -> str:
     """Describe the zero of a FITS TIME column."""
-    single, whole, part, offset = (float(keywords.get(key) or 0) for key in _SHIFTS)
-    shift = (whole + part or single or offset) * DAYS.get(unit.lower(), 1.0)
+    single, integer, fraction, offset = (float(keywords.get(key) or 0) for key in _SHIFTS)
+    shift = (integer + fraction or single or offset) * DAYS.get(unit.lower(), 1.0)
     for key, zero in _REFERENCES.items():
         zero += shift
         if whole := keywords.get(key + "I"):

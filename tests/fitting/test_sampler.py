@@ -5,9 +5,10 @@ import os
 import numpy as np
 import pymc as pm
 import pytest
+from pymc.blocking import RaveledVars
 from scipy import stats
 
-from specgp.fitting import _workers
+from specgp.fitting import _integrator, _workers
 from specgp.fitting._sampler import Sampler, improve_root, widen_root
 from specgp.fitting._target import Target, find_mode
 
@@ -41,7 +42,9 @@ def test_the_mode_and_its_covariance(target):
     assert (root @ root.T)[:2, :2] == pytest.approx(COVARIANCE, rel=1e-3)
 
 
-def test_the_draws_follow_the_posterior(target):
+@pytest.mark.parametrize("huge", [False, True])
+def test_the_draws_follow_the_posterior(target, huge, monkeypatch):
+    monkeypatch.setattr(_integrator, "HUGE", 2 if huge else 3)
     sampler = sample(target, cores=1, draws=200)
     values = target.values(sampler.draws.reshape(-1, 3))
     white = np.linalg.solve(np.linalg.cholesky(COVARIANCE), (values["x"] - MEAN).T)
@@ -49,6 +52,28 @@ def test_the_draws_follow_the_posterior(target):
         assert z.mean() == pytest.approx(0, abs=0.15)
         assert z.std() == pytest.approx(1, abs=0.13)
     assert sampler.statistics["n_steps"].mean() < 10
+
+
+@pytest.mark.parametrize("size", [5, _integrator.HUGE + 1])
+def test_a_path_keeps_its_energy_and_can_be_retraced(size):
+    rng = np.random.default_rng(0)
+    centre, root = rng.normal(size=size), np.eye(size) + rng.normal(size=(size, size)) / size
+    precision = np.linalg.inv(root @ root.T)
+
+    def density(x):
+        slope = precision @ (centre - x)
+        return 0.5 * slope @ (x - centre), slope
+
+    frame = _integrator.Frame(centre, root)
+    integrator, (x, p) = _integrator.Integrator(density, frame), rng.normal(size=(2, size))
+    start = state = integrator.compute_state(RaveledVars(frame.coordinates(x), ()), p)
+    for _ in range(3):
+        state = integrator.step(0.8 if size > 5 else 0.02, state)
+    assert state.energy == pytest.approx(start.energy, abs=1e-3)
+    assert np.abs(frame.point(state.q.data) - x).max() > 0.02
+    for _ in range(3):
+        state = integrator.step(-0.8 if size > 5 else -0.02, state)
+    assert frame.point(state.q.data) == pytest.approx(x, abs=1e-4)
 
 
 @pytest.mark.parametrize("method", sorted({_workers.START_METHOD, "spawn"}))
