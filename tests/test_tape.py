@@ -3,10 +3,13 @@
 import pickle
 
 import numpy as np
+import pymc as pm
 import pytensor
+import pytensor.sparse
 import pytensor.tensor as pt
 import pytest
-from scipy import special
+from pytensor.raise_op import Assert
+from scipy import sparse, special
 
 import specgp as sgp
 from specgp._core.binding import RefusedError, Routine, run_into
@@ -64,6 +67,7 @@ GRAPHS = {
     "whole numbers": lambda x, v: x * ((10 * v).astype("int8") // 3 + (v > 0.5)),
     "no shortcut": lambda x, v: pt.gammaln(x[[2, 0, 2]]).cumsum(0) + pt.linalg.inv(v + np.eye(3)),
     "filled": lambda x, v: pt.broadcast_to(v, x.shape).T.reshape((-1,)),
+    "scalars": lambda x, v: Assert()(x[v.argmax()] * v, (x > 0).all()),
     "the core": transit_likelihood,
 }
 
@@ -97,7 +101,64 @@ def test_a_function_follows_its_data_and_can_be_pickled():
     assert pickle.loads(pickle.dumps(function))(3.0) == 21
 
 
-def test_a_shape_that_is_not_known_is_refused():
+def test_shapes_follow_the_data_and_the_arguments():
+    data, count, x = pytensor.shared(np.ones(2)), pytensor.shared(2), pt.dvector()
+    function = link([x], pt.outer(x, data).sum(0) + pt.alloc(x[0], count).sum() / x.shape[0])
+    assert list(function([1.0])) == [3, 3]
+    assert list(function([1.0, 2.0])) == [4, 4]
+    data.set_value(np.arange(3.0))
+    assert list(function([1.0, 2.0])) == [1, 4, 7]
+    count.set_value(4)
+    assert list(pickle.loads(pickle.dumps(function))([1.0, 2.0])) == [2, 5, 8]
+    assert list(function([1.0, 2.0])) == [2, 5, 8]
+
+
+def test_only_a_static_length_of_one_is_broadcast():
+    x = pt.dvector()  # the gradient of any other would lack a sum
+    with pytest.raises(ValueError, match="Runtime broadcasting"):
+        link([x], x * pytensor.shared(np.ones(2)))([1.0])
+
+
+def test_a_sum_may_have_one_term_or_dozens():
+    x = pt.dvector()
+    with taping() as mode:
+        sums = [pt.add(x), pt.mul(x), pt.add(*[x] * 40)]
+        function = pytensor.function([x], sums, mode=mode.clone(optimizer=None))
+    np.testing.assert_array_equal([function([2.0]) for _ in range(2)], [[[2], [2], [80]]] * 2)
+
+
+def test_a_model_needs_no_static_shapes():
+    with pm.Model(coords={"band": ["g", "r"]}) as model:
+        level = pm.Uniform("level", dims="band")[pm.Data("index", [0, 1, 1])]
+        pm.Normal("y", level * pm.Data("x", [1.0, 2, 3]), observed=pm.Data("seen", [0.0, 1, 2]))
+    options = {"ravel_inputs": True, "initial_point": {"level_interval__": np.zeros(2)}}
+    with taping() as mode:
+        functions = [model.logp_dlogp_function(mode=m, **options) for m in (mode, PLAIN)]
+    taped, plain = (np.hstack(f([np.array([0.3, -1])], extra_vars={})) for f in functions)
+    np.testing.assert_allclose(taped, plain)
+
+
+def test_a_constant_may_be_sparse():
+    x, matrix = pt.tensor(shape=(2, 1)), sparse.csr_matrix([[0, 2.0], [3, 0]])
+    product = pytensor.sparse.structured_dot(pytensor.sparse.as_sparse_variable(matrix), x)
+    with taping() as mode:
+        function = pytensor.function(
+            [], product, givens={x: pytensor.shared(np.ones((2, 1)))}, mode=mode
+        )
+    assert function().tolist() == [[2], [3]]
+
+
+REFUSED = {
+    "a mask": lambda x: x[x > 0].sum(),
+    "a length": lambda x: pt.alloc(x[0], x.argmax()),
+    "a range": lambda x: pt.arange(x[0]),
+    "a branch": lambda x: pytensor.ifelse(x[0] > 0, x, -x),
+    "nanoseconds": lambda x: x * (pytensor.shared(np.int64(2**60 + 1)) - 2**60),
+}
+
+
+@pytest.mark.parametrize("name", REFUSED)
+def test_what_the_tape_cannot_run_is_refused(name):
     x = pt.tensor(shape=(3,))
     with pytest.raises(UnknownShapeError):
-        link([x], x[x > 0].sum())
+        link([x], REFUSED[name](x))

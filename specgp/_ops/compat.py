@@ -6,6 +6,15 @@ from typing import Any
 
 from pytensor.graph.basic import Constant
 from pytensor.graph.op import Op
+from pytensor.tensor import subtensor
+
+#: The Ops that index by arrays, under the names that this version has.
+ADVANCED_INDEXING = tuple(
+    getattr(subtensor, name)
+    for kind in ("AdvancedSubtensor", "AdvancedIncSubtensor")
+    for name in (kind, kind + "1")
+    if name in vars(subtensor)
+)
 
 
 class PortableOp(Op):
