@@ -18,6 +18,7 @@ from rich.console import Console
 from threadpoolctl import threadpool_limits
 
 from specgp.fitting import _checks, _tables
+from specgp.fitting._integrator import HUGE
 from specgp.fitting._model import is_internal, make_model, predict, set_numbers
 from specgp.fitting._options import Options, Sampling
 from specgp.fitting._result import FORMAT, Result, versions
@@ -181,7 +182,7 @@ def solve(
                     break
                 count = min(max(sampling.draws, total // 2), extension * sampling.draws - total)
                 console.print(f"r_hat is {worst:.3f} for {name}, so the chains go on.")
-                if total == sampling.draws:
+                if total == sampling.draws and mode.size <= HUGE:  # a huge one gains nothing
                     with _bar(console, "Tuning", steps := sampling.tune // 6) as tick:
                         sampler.retune(steps, tick)
     finally:

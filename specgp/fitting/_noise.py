@@ -28,6 +28,19 @@ class WhiteNoise(NamedTuple):
     modes: NDArray  # (M, modes), orthogonal columns, the strongest first
 
 
+class OmittedRed(NamedTuple):
+    """Red noise that the data show, but that cannot bear on the transit and is not fitted."""
+
+    basis: NDArray  # (N, J)
+    ratio: NDArray  # (M,), the sd of its weights over the white noise
+
+    def whiten(self, series: NDArray) -> NDArray:
+        """Take its correlation out of (N, M) series that are otherwise unit normals."""
+        vectors, sizes, _ = np.linalg.svd(self.basis, full_matrices=False)
+        removed = 1 - (1 + np.outer(sizes, self.ratio) ** 2) ** -0.5
+        return series - vectors @ (removed * (vectors.T @ np.nan_to_num(series)))
+
+
 class SlowNoise(NamedTuple):
     """How strong the shared slow noise is in each band, and what slow noise is left over."""
 
@@ -145,6 +158,23 @@ def pool_shapes(colour: NDArray, shape: NDArray, variance: NDArray) -> tuple[NDA
         variances.append(prior.diagonal() - (gain**2).sum(axis=0))
     mean = (weights := softmax(evidence)) @ means
     return 1 + mean, np.sqrt(weights @ (variances + (means - mean) ** 2))
+
+
+def split_red_basis(
+    basis: NDArray, ratio: float, trends: NDArray, shapes: NDArray, count: int
+) -> tuple[NDArray, NDArray]:
+    """Turn a root of the red noise into ``count`` columns that a fit must have, and the rest.
+
+    With K = I + ratio² basis basisᵀ, a fit of the ``shapes`` weighs the data by W = K⁻¹shapes.
+    Keeping the part of the red noise that W sees leaves its estimates and their errors exactly as
+    they are under all of it. Any further columns are the slowest cosines.
+    """
+    if count >= (size := basis.shape[1]):
+        return basis, basis[:, :0]
+    free = _unexplained(basis, trends)
+    seen = np.linalg.solve(np.eye(size) + ratio**2 * free.T @ free, free.T @ shapes)  # basisᵀ W
+    turned = basis @ np.linalg.qr(np.column_stack([seen, np.eye(size)]))[0]
+    return turned[:, :count], turned[:, count:]
 
 
 def _unexplained(y: NDArray, columns: NDArray) -> NDArray:

@@ -43,6 +43,7 @@ class Setup:
     guess: Guess
     structure: Structure
     numbers: dict[str, Any]
+    omitted_red: _noise.OmittedRed
     description: str
 
 
@@ -84,12 +85,17 @@ def prepare(curves: LightCurves, options: Options) -> Setup:
         numbers["fast_error"] = _noise.mode_error(white.modes, seen)
 
     red = "gp" if options.noise == "full" and 1 < bands <= FEW_BANDS else "none"
+    omitted = _noise.OmittedRed(np.zeros((data.time.size, 0)), np.zeros(bands))
     if correlated and bands > FEW_BANDS:
         shapes = guess.variations(data.time, options.period)
         slow = _noise.slow_noise(data, residual, white.own, shapes)
-        count = int(np.clip(1600 // bands, 8, 32)) if options.noise == "full" else 0
-        cosines = slow.red_basis[:, :count]
-        red = "cosines" if cosines.size else "none"
+        cosines, ratio = slow.red_basis[:, :0], slow.red_sigma / white.own
+        if options.noise == "full" and slow.red_basis.size:
+            count = int(np.clip(1000 // bands, shapes.shape[1], 32))
+            cosines, rest = _noise.split_red_basis(
+                slow.red_basis, float(np.median(ratio)), data.trends, shapes, count
+            )
+            red, omitted = "cosines", _noise.OmittedRed(rest, ratio)
         # With the shape fixed, its error leaves in each band some of the shared noise. The part
         # of that which looks like the transit gets a column of its own.
         numbers["slow_guess"] = np.median(numbers["slow_guess"]) * slow.shape
@@ -112,6 +118,7 @@ def prepare(curves: LightCurves, options: Options) -> Setup:
         guess=guess,
         structure=structure,
         numbers=numbers,
+        omitted_red=omitted,
         description=_describe(data, structure),
     )
 

@@ -65,8 +65,13 @@ class Target:
         return DictToArrayBijection.map(point).data
 
     def __call__(self, x: NDArray) -> tuple[float, NDArray]:
-        """The log density and its gradient."""
-        value, gradient = self.function([x])
+        """The log density and its gradient; −inf where a user's linear algebra fails."""
+        try:
+            value, gradient = self.function([x])
+        except ValueError as error:
+            if not isinstance(error, np.linalg.LinAlgError) and "infs or NaNs" not in str(error):
+                raise
+            return -np.inf, np.zeros_like(x)
         return float(value), np.array(gradient)
 
     def values(self, draws: NDArray) -> dict[str, NDArray]:

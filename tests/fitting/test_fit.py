@@ -2,7 +2,10 @@
 
 import numpy as np
 import pymc as pm
+import pytensor.tensor as pt
 import pytest
+from pytensor.gradient import disconnected_grad
+from scipy import stats
 
 from observations import DURATION, NIGHT, OBSERVATIONS, T0, observe
 from specgp._ops.patterns import PLAIN
@@ -83,3 +86,15 @@ def test_a_model_of_unknown_shapes_is_compiled():
         pm.Potential("wall", -(x[x > 0] ** 2).sum())
     value, gradient = Target(model)(np.array([3.0, -1.0]))
     assert (value, *gradient) == (-9, -6, 0)
+
+
+def test_a_failure_of_linear_algebra_is_an_impossible_point():
+    with pm.Model() as model:
+        x = pm.Normal("x")
+        pm.Potential(
+            "inverse",
+            pt.linalg.inv(disconnected_grad(x)[None, None] + np.array([[0, 1], [1, 0]]))[0, 0],
+        )
+    target = Target(model)
+    assert target(np.array([4.0]))[0] == pytest.approx(stats.norm.logpdf(4) - 4 / 9)
+    assert target(np.array([-0.5]))[0] == -np.inf

@@ -91,6 +91,24 @@ def test_shapes_are_pooled_as_far_as_they_are_smooth(scatter):
         assert np.std(shape - truth) < error.mean() < noise / 3
 
 
+def test_a_few_columns_of_red_noise_give_the_estimates_and_errors_of_all():
+    rng = np.random.default_rng(0)
+    basis, trends, shapes = np.split(rng.normal(size=(60, 25)), [20, 22], axis=1)
+    kept, rest = _noise.split_red_basis(basis, 0.7, trends, shapes, 3)
+
+    def estimator(red):
+        columns = np.hstack([shapes, trends])
+        weights = np.linalg.solve(np.eye(60) + 0.7**2 * red @ red.T, columns)
+        covariance = np.linalg.inv(columns.T @ weights)
+        return np.hstack([covariance[:3, :3], covariance[:3] @ weights.T])
+
+    assert kept.shape == (60, 3)
+    assert estimator(kept) == pytest.approx(estimator(basis))
+    assert kept @ kept.T + rest @ rest.T == pytest.approx(basis @ basis.T)
+    root = _noise.OmittedRed(rest, np.full(60, 0.7)).whiten(np.eye(60))
+    assert root @ (np.eye(60) + 0.7**2 * rest @ rest.T) @ root.T == pytest.approx(np.eye(60))
+
+
 def test_the_regression_under_red_noise_matches_dense_algebra():
     rng = np.random.default_rng(0)
     columns, root, ratios = rng.normal(size=(30, 6)), rng.uniform(0.2, 1, 4), np.array([0, 0.7])
