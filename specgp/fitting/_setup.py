@@ -20,6 +20,7 @@ MAX_BANDS = 500
 #: With more bands, a GP for each costs too much (M³), and NUTS cannot follow the slow noise's
 #: shape as it trades against every band's depth and baseline. Both are then estimated beforehand.
 FEW_BANDS = 8
+_RED_WEIGHTS = 1000  # that NUTS can afford, over all bands
 
 
 class Structure(NamedTuple):
@@ -89,13 +90,10 @@ def prepare(curves: LightCurves, options: Options) -> Setup:
     if correlated and bands > FEW_BANDS:
         shapes = guess.variations(data.time, options.period)
         slow = _noise.slow_noise(data, residual, white.own, shapes)
-        cosines, ratio = slow.red_basis[:, :0], slow.red_sigma / white.own
+        cosines = slow.red_basis[:, :0]
         if options.noise == "full" and slow.red_basis.size:
-            count = int(np.clip(1000 // bands, shapes.shape[1], 32))
-            cosines, rest = _noise.split_red_basis(
-                slow.red_basis, float(np.median(ratio)), data.trends, shapes, count
-            )
-            red, omitted = "cosines", _noise.OmittedRed(rest, ratio)
+            red, ratio = "cosines", slow.red_sigma / white.own
+            cosines, omitted = _choose_cosines(data, guess, options.period, slow.red_basis, ratio)
         # With the shape fixed, its error leaves in each band some of the shared noise. The part
         # of that which looks like the transit gets a column of its own.
         numbers["slow_guess"] = np.median(numbers["slow_guess"]) * slow.shape
@@ -121,6 +119,18 @@ def prepare(curves: LightCurves, options: Options) -> Setup:
         omitted_red=omitted,
         description=_describe(data, structure),
     )
+
+
+def _choose_cosines(
+    data: Data, guess: Guess, period: float, basis: NDArray, ratio: NDArray
+) -> tuple[NDArray, _noise.OmittedRed]:
+    shapes = guess.variations(data.time, period)
+    # What a shift in time looks like depends on a band's limb darkening, the last variation.
+    shifted = guess.variations(data.time + 0.01 * guess.duration, period)
+    shapes = np.column_stack([shapes, shifted[:, -1]])
+    count = int(np.clip(_RED_WEIGHTS // len(data.names), shapes.shape[1], 32))
+    kept, rest = _noise.split_red_basis(basis, float(np.median(ratio)), data.trends, shapes, count)
+    return kept, _noise.OmittedRed(rest, ratio)
 
 
 def _check(data: Data, options: Options) -> None:
