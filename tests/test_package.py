@@ -81,15 +81,15 @@ print(sorted(heavy & set(sys.modules)))
 
 def test_an_unbuilt_checkout_says_how_to_build_it(tmp_path):
     shutil.copytree(PACKAGE, tmp_path / "specgp", ignore=shutil.ignore_patterns("*.so"))
-    # An editable install's finder would supply the real extension.
-    code = """
-import sys
-sys.meta_path[:] = [f for f in sys.meta_path if "editable" not in repr(f).lower()]
-import specgp
-"""
-    result = python("-c", code, cwd=tmp_path)
+    result = python("-c", "import specgp", cwd=tmp_path)
     assert "ImportError: The compiled core of specgp is not built" in result.stderr
     assert "pip install -e ." in result.stderr
+
+
+def test_a_clone_in_the_current_folder_does_not_hide_the_package(tmp_path):
+    (tmp_path / "specgp").mkdir()
+    result = python("-c", "import specgp; print(specgp.GP.__name__)", cwd=tmp_path)
+    assert result.stdout == "GP\n", result.stderr
 
 
 def test_version_flag():

@@ -102,9 +102,9 @@ def warnings(
     if count := int(statistics["diverging"].sum()):
         total = statistics["diverging"].size
         found.append(
-            f"{count} of {total} steps of the sampler diverged. "
+            f"{count} of {total} draws diverged. "
             + (
-                "It may have missed part of the posterior: raise --tune, or give tighter priors."
+                "Part of the posterior may be missed: raise --tune, or give tighter priors."
                 if count > 0.005 * total
                 else "So few seldom matter, but the far tails may be a little short."
             )

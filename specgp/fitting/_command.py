@@ -163,7 +163,7 @@ def _finish(result: Result, args: argparse.Namespace, truth: dict[str, Any] | No
             if truth:
                 line += f"{truth[name]:16.{digits}f}{(mean - truth[name]) / sd:+7.1f} sd"
             print(line)
-    print(flush=True)
+    print("\nror is Rp/R*, aor is a/R*, and times are in days.\n", flush=True)
     if count := len(result.outliers):
         fate = "kept" if result.run["options"]["keep_outliers"] else "left out"
         print(f"{count} outlier(s) were {fate}; outliers.csv lists them.")

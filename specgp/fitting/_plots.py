@@ -56,7 +56,7 @@ def light_curves(fitted: xr.Dataset) -> Figure:
         "Residuals": (residual, 0 * residual),
     }
     groups = np.array_split(np.arange(len(names)), min(len(names), MAX_CURVES))
-    colours = mpl.colormaps["turbo"](np.linspace(0.08, 0.92, len(groups)))
+    colours = mpl.colormaps["turbo"](np.linspace(0.08, 0.92, len(groups)))[:, :3] * 0.85
     hours, visit = 24 * fitted["phase"].values, fitted["visit"].values
     for ax, (title, pair) in zip(axes, panels.items(), strict=True):
         points, lines = (
@@ -73,7 +73,7 @@ def light_curves(fitted: xr.Dataset) -> Figure:
                 where = ax.get_yaxis_transform()
                 ax.text(1.02, -i * step, label, transform=where, va="center", fontsize=9)
         if ax is axes[0]:
-            _mark_outliers(ax, fitted, groups, step)
+            title += _mark_outliers(ax, fitted, groups, colours, step)
         ax.set(title=title, xlabel="Hours from mid-transit")
     if np.ptp(hours) > 2 * (reach := 5 * 24 * fitted.attrs["duration"]):  # a whole orbit, folded
         axes[0].set_xlim(max(hours.min(), -reach), min(hours.max(), reach))
@@ -90,16 +90,17 @@ def _broken(hours: NDArray, line: NDArray, visit: NDArray) -> tuple[NDArray, NDA
     return np.insert(hours, cuts, np.nan), np.insert(line, cuts, np.nan)
 
 
-def _mark_outliers(ax: Any, fitted: xr.Dataset, groups: Sequence[NDArray], step: float) -> None:
-    """Crosses, at the edge of the panel for those that lie beyond it."""
+def _mark_outliers(
+    ax: Any, fitted: xr.Dataset, groups: Sequence[NDArray], colours: NDArray, step: float
+) -> str:
+    """Draw crosses, at the panel's edge for those beyond it, and return words for its title."""
     rows, bands = np.nonzero(fitted["outlier"].values)
-    if rows.size:
-        offsets = step * np.repeat(np.arange(len(groups)), [len(group) for group in groups])
-        heights = np.clip(
-            1e3 * (fitted["flux"].values[rows, bands] - 1) - offsets[bands], *ax.get_ylim()
-        )
-        ax.plot(24 * fitted["phase"].values[rows], heights, "x", color="k", ms=4, label="outliers")
-        ax.legend(loc="lower left", fontsize=8)
+    if not rows.size:
+        return ""
+    curve = np.repeat(np.arange(len(groups)), [len(group) for group in groups])[bands]
+    heights = np.clip(1e3 * (fitted["flux"].values[rows, bands] - 1) - step * curve, *ax.get_ylim())
+    ax.scatter(24 * fitted["phase"].values[rows], heights, 25, colours[curve], "x")
+    return " (× outliers)"
 
 
 def _maps(figure: Any, fitted: xr.Dataset, names: Sequence[str]) -> None:
