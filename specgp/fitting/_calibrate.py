@@ -111,14 +111,16 @@ def coverage(intervals: pd.DataFrame) -> pd.DataFrame:
     ).sort_index(level=keys[:-1], sort_remaining=False)
 
 
-def calibrate(transits: int, out: Path, *, seed: int, **where: Any) -> bool:
+def calibrate(transits: int, many: int, out: Path, *, seed: int, **where: Any) -> bool:
     """Run the simulations that are not done, write the tables, and say whether all succeeded."""
     if transits < 4:
         raise ValueError(f"--transits must be at least 4, not {transits}")
+    if many < 0:
+        raise ValueError(f"--many-band-transits must not be negative, but is {many}")
     kinds = list(NOISE)
     tasks = {
         f"{bands} bands, transit {i + 1}": {"bands": bands, "noise": kinds[i % 2]}
-        for bands, count in ((MANY, transits // 2), (FEW, transits))
+        for bands, count in ((MANY, many), (FEW, transits))
         for i in range(count)
     }
     outcome = run_tasks(

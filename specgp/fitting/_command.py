@@ -45,11 +45,10 @@ def add_commands(commands: Any) -> None:
     )
     calibrate = command("calibrate", _calibrate, "test the error bars on simulated transits")
     calibrate.add_argument(
-        "--transits",
-        type=int,
-        default=60,
-        metavar="N",
-        help="in 3 bands; half as many again are in 12 (default: 60)",
+        "--transits", type=int, default=60, metavar="N", help="in 3 bands (default: 60)"
+    )
+    calibrate.add_argument(
+        "--many-band-transits", type=int, metavar="N", help="in 12 bands (default: half as many)"
     )
     for parser in (batch, calibrate):
         parser.add_argument(
@@ -187,4 +186,5 @@ def _calibrate(args: argparse.Namespace) -> int:
     from specgp.fitting._calibrate import calibrate
 
     where = {"jobs": args.jobs, "scheduler": args.scheduler}
-    return 0 if calibrate(args.transits, args.out, seed=args.seed, **where) else 1
+    many = args.transits // 2 if args.many_band_transits is None else args.many_band_transits
+    return 0 if calibrate(args.transits, many, args.out, seed=args.seed, **where) else 1

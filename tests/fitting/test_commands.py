@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from specgp._runner import Outcome
 from specgp.cli import main
 from specgp.fitting import _batch, _calibrate, _fit, fit, load
 from specgp.fitting._folder import FILES
@@ -138,6 +139,20 @@ def test_coverage_counts_each_transit_once():
     assert row["coverage"] == pytest.approx(1 / 3)
     assert row["coverage_err"] == pytest.approx(1 / 3)
     assert row["rms_error"] == pytest.approx(np.sqrt((9.25 / 3 + 4) / 2))
+
+
+@pytest.mark.parametrize(("flags", "many"), [([], 3), (["--many-band-transits", "8"], 8)])
+def test_the_calibration_has_as_many_transits_of_each_kind(flags, many, tmp_path, monkeypatch):
+    asked = {}
+
+    def run_tasks(function, tasks, **options):
+        asked.update(tasks)
+        return Outcome({}, dict.fromkeys(tasks, "not run"), frozenset())
+
+    monkeypatch.setattr(_calibrate, "run_tasks", run_tasks)
+    assert main(["calibrate", "--out", str(tmp_path), "--transits", "6", *flags]) == 1
+    counts = pd.DataFrame(asked.values()).groupby(["bands", "noise"]).size()
+    assert counts.tolist() == [3, 3, many - many // 2, many // 2]
 
 
 def test_an_earlier_result_is_refused_before_any_work(tmp_path, capsys):
