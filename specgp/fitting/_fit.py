@@ -181,6 +181,7 @@ def solve(
                 if worst <= _checks.MAX_R_HAT:
                     break
                 count = min(max(sampling.draws, total // 2), extension * sampling.draws - total)
+                del posterior  # it may be hundreds of megabytes
                 console.print(f"r_hat is {worst:.3f} for {name}, so the chains go on.")
                 if total == sampling.draws and mode.size <= HUGE:  # a huge one gains nothing
                     with _bar(console, "Tuning", steps := sampling.tune // 6) as tick:

@@ -128,8 +128,13 @@ def _choose_cosines(
     # What a shift in time looks like depends on a band's limb darkening, the last variation.
     shifted = guess.variations(data.time + 0.01 * guess.duration, period)
     shapes = np.column_stack([shapes, shifted[:, -1]])
-    count = int(np.clip(_RED_WEIGHTS // len(data.names), shapes.shape[1], 32))
-    kept, rest = _noise.split_red_basis(basis, float(np.median(ratio)), data.trends, shapes, count)
+    typical = float(np.median(ratio))
+    least = int(np.clip(_RED_WEIGHTS // len(data.names), shapes.shape[1], 32))
+    # Left out, strong red noise would reward a far-fetched transit that happens to fit some of it.
+    for count in range(least, max(least, 2 * shapes.shape[1]) + 1):
+        kept, rest = _noise.split_red_basis(basis, typical, data.trends, shapes, count)
+        if not rest.size or typical * np.linalg.norm(rest, 2) < 1:
+            break
     return kept, _noise.OmittedRed(rest, ratio)
 
 

@@ -7,7 +7,7 @@ import pytest
 
 from observations import DURATION, NIGHT, OBSERVATIONS, T0, observe, three_nights
 from specgp import GP, KronTerm, terms, transit
-from specgp.fitting import _checks, _noise
+from specgp.fitting import _checks, _noise, _setup
 from specgp.fitting._data import arrange
 from specgp.fitting._options import Options, Sampling
 from specgp.fitting._setup import prepare
@@ -89,6 +89,15 @@ def test_shapes_are_pooled_as_far_as_they_are_smooth(scatter):
         assert np.std((shape - truth) / error) == pytest.approx(1, abs=0.1)
     else:
         assert np.std(shape - truth) < error.mean() < noise / 3
+
+
+@pytest.mark.parametrize(("ratio", "count"), [(1e-3, 6), (3.0, 12)])
+def test_strong_red_noise_keeps_more_columns(ratio, count, monkeypatch):
+    monkeypatch.setattr(_setup, "_RED_WEIGHTS", 0)
+    setup = prepare(OBSERVATIONS["electrons"](), Options(period=PERIOD))
+    basis = _noise._cosines(setup.data, 30)[0] / np.arange(1, 31)
+    kept, omitted = _setup._choose_cosines(setup.data, setup.guess, PERIOD, basis, np.r_[ratio])
+    assert (kept.shape[1], omitted.basis.shape[1]) == (count, 30 - count)
 
 
 def test_a_few_columns_of_red_noise_give_the_estimates_and_errors_of_all():
