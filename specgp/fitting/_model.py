@@ -19,7 +19,7 @@ from specgp.fitting._noise import RED_SPREAD, SHAPE_SCATTER, SHAPE_SLOPE
 from specgp.fitting._options import Options
 from specgp.fitting._search import LIMB_DARKENING, leverage
 from specgp.fitting._setup import Setup
-from specgp.fitting._transforms import SoftFloor, SoftWalls
+from specgp.fitting._transforms import LinearDepth, SoftWalls
 
 _LIMB_SPREAD = {"u1": 0.2, "u2": 0.1}  # between the bands
 _BASELINE_SD = 0.1
@@ -175,8 +175,7 @@ def _spectrum(model: pm.Model, setup: Setup) -> None:
     if "ror_band" in defined:
         ror = model["ror_band"].mean()
     else:
-        ratio = pm.LogNormal("depth_ratio_raw", 0, 2, default_transform=SoftFloor(), initval=1.0)
-        ror = model["ror_guess"] * pt.sqrt(ratio)
+        ror = model["ror_guess"] * pt.exp(pm.Normal("ror_raw", default_transform=LinearDepth()))
     if "b" not in defined:
         pm.Deterministic("b", pm.Uniform("b_raw", 0, 1, default_transform=SoftWalls()) * (1 + ror))
 

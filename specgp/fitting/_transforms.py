@@ -33,22 +33,23 @@ class SoftWalls(Transform):
         return constant - pt.softplus(-value) - pt.softplus(value - self._length)
 
 
-class SoftFloor(Transform):
-    """Maps the real line to positive numbers, linearly from about a half upwards.
+class LinearDepth(Transform):
+    """Maps the real line to ln(ror / guess), so that depths above half the guess are linear in it.
 
     Shared noise trades linearly against the depth, and a logarithm would bend that ridge.
     """
 
-    name = "floor"
+    name = "depth"
     ndim_supp = 0
     _length = 5.0
 
     def forward(self, value: Any, *_: Any) -> Any:
-        xp, x = namespace(value), self._length * value
+        xp = namespace(value)
+        x = self._length * xp.exp(2 * value)
         return x + xp.log(-xp.expm1(-x))
 
     def backward(self, value: Any, *_: Any) -> Any:
-        return pt.softplus(value) / self._length
+        return pt.log(pt.softplus(value) / self._length) / 2
 
     def log_jac_det(self, value: Any, *_: Any) -> Any:
-        return -np.log(self._length) - pt.softplus(-value)
+        return -pt.log(2 * pt.softplus(value)) - pt.softplus(-value)

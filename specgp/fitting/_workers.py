@@ -1,4 +1,4 @@
-"""Processes that hold one compiled function, and report their progress as they call it."""
+"""Processes that hold one function, and report their progress as they call it."""
 
 from __future__ import annotations
 
@@ -15,7 +15,7 @@ from typing import Any
 import cloudpickle
 from threadpoolctl import threadpool_limits
 
-# A fork inherits the compiled model. Where forking is unsafe, each worker compiles it again.
+# A fork inherits the linked model. Where forking is unsafe, each worker links it again.
 START_METHOD = "fork" if sys.platform == "linux" else "spawn"
 
 

@@ -12,7 +12,7 @@ from scipy import stats
 from specgp import transit
 from specgp.fitting import build_model, fit
 from specgp.fitting._simulate import PERIOD, simulate
-from specgp.fitting._transforms import SoftFloor, SoftWalls
+from specgp.fitting._transforms import LinearDepth, SoftWalls
 
 PYTHON = Mode(linker="py", optimizer=None)
 
@@ -29,7 +29,7 @@ def evaluate(model, *extra, **values):
     )()
     for rv, start in zip(model.free_RVs, starts, strict=True):
         name = model.rvs_to_values[rv].name
-        centre = {"b_raw_walls__": 10.0, "depth_ratio_raw_floor__": 5.0}.get(name, start)
+        centre = {"b_raw_walls__": 10.0, "ror_raw_depth__": 5.0}.get(name, start)
         point[name] = np.asarray(values.get(name, centre + 0.1 * rng.standard_normal(start.shape)))
     named = [*model.free_RVs, *model.deterministics, *model.potentials]
     outputs = [*model.replace_rvs_by_values(named), *extra]
@@ -112,7 +112,7 @@ def test_the_prior_on_depth_differences_does_not_scale_with_the_depth():
     model = build_model(observe()[0], period=PERIOD)
     raw = np.array([-0.1, 0.0, 0.1])
     even = {"depth_raw": raw, "u1_raw": 0 * raw, "u2_raw": 0 * raw}
-    deep, shallow = (evaluate(model, depth_ratio_raw_floor__=x, **even)[0] for x in (7.0, 4.0))
+    deep, shallow = (evaluate(model, ror_raw_depth__=x, **even)[0] for x in (7.0, 4.0))
     assert deep["depth"] / shallow["depth"] == pytest.approx(7 / 4, rel=0.01)
     assert np.ptp(deep["depth_band"]) == pytest.approx(np.ptp(shallow["depth_band"]), rel=0.1)
 
@@ -138,7 +138,7 @@ def test_the_users_variables_take_the_place_of_the_models():
         pm.Normal("b", 0.3, 0.01)
         pm.Deterministic("ror_band", pm.Normal("grey", 0.1, 0.01) * np.ones(3), dims="band")
         assert build_model(curves, period=PERIOD) is model
-    assert not {"b_raw", "depth_ratio_raw", "depth_raw"} & set(model.named_vars)
+    assert not {"b_raw", "ror_raw", "depth_raw"} & set(model.named_vars)
     (p,) = evaluate(model, grey=0.09, b=0.25)
     assert p["depth"] == pytest.approx(0.09**2)
     assert p["b"] == 0.25
@@ -146,6 +146,11 @@ def test_the_users_variables_take_the_place_of_the_models():
     with pm.Model(), pytest.raises(ValueError, match="'aor' is derived"):
         pm.Normal("aor", 9, 1)
         build_model(curves, period=PERIOD)
+
+
+def test_pymc_can_transform_the_model():
+    fixed = pm.do(build_model(observe()[0], period=PERIOD), {"slow_Q": np.float64(0.7)})
+    assert fixed["slow_Q"].eval(mode=PYTHON) == 0.7
 
 
 def test_fit_refuses_the_model_of_other_data():
@@ -173,11 +178,11 @@ def test_each_noise_model_has_its_parts_and_a_finite_density(bands, noise, expec
     assert np.isfinite(density)
 
 
-@pytest.mark.parametrize(("walls", "top"), [(SoftWalls(), 1), (SoftFloor(), np.inf)])
-def test_the_soft_transforms_keep_their_priors(walls, top):
+@pytest.mark.parametrize("walls", [SoftWalls(), LinearDepth()])
+def test_the_soft_transforms_keep_their_priors(walls):
     y = np.linspace(-8, 33, 50)
     outputs = [walls.backward(y), walls.backward(y + 1e-5), walls.log_jac_det(y)]
     x, nearby, log_slope = pytensor.function([], outputs, mode=PYTHON)()
-    assert ((x > 0) & (x < top)).all()
+    assert isinstance(walls, LinearDepth) or ((x > 0) & (x < 1)).all()
     assert walls.forward(x) == pytest.approx(y, abs=1e-8)
     assert np.exp(log_slope) == pytest.approx((nearby - x) / 1e-5, rel=1e-4)
