@@ -148,7 +148,7 @@ def test_each_warning_appears_only_with_its_cause():
     causes = {
         "no clear transit": {"sigma": 2.0},
         "r_hat is 1.020": {"summary": result.summary.assign(r_hat=1.02)},
-        "100 of 100 steps": {"statistics": ~good["statistics"]},
+        "100 of 100 draws": {"statistics": ~good["statistics"]},
         "miss the end of": {"fitted": fitted.isel(time=fitted["phase"].values < 0)},
         "still correlated": {"fitted": fitted.assign(whitened=fitted["transit"])},
     }
