@@ -118,8 +118,8 @@ def limb_darkened(
     (flux,) = call(routine, t, texp, index, *vectors[:-1])
     return _flag_impossible(
         flux if band is None else flux[:, 0],
-        "finite values, with period > 0, 0 < duration < period/2 or aor > 1, 0 ≤ ecc < 1 and "
-        "u1/3 + u2/6 < 1",
+        "finite values, with period > 0, 0 ≤ ecc < 1, u1/3 + u2/6 < 1, and aor > 1 or a duration "
+        "between 0 and the planet's time in front of the star (period/2 if ecc = 0)",
     )
 
 

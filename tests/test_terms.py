@@ -143,3 +143,17 @@ def test_objects_are_immutable_and_can_be_pickled():
             thing.t = 1
     with pytest.raises(ValueError, match="read-only"):
         gp.t[0] = 1
+
+
+def test_a_lag_that_is_not_finite_spoils_no_other():
+    values = terms.RealTerm(a=2.0, c=1.0).get_value([0.0, np.inf, -1.0, np.nan])
+    assert values == pytest.approx([2, np.nan, 2 / np.e, np.nan], nan_ok=True)
+
+
+def test_a_foreign_term_with_no_coefficients_is_zero():
+    class Empty(celerite2.terms.Term):
+        def get_coefficients(self):
+            return [np.empty(0)] * 6
+
+    gp = sgp.GP(sgp.KronTerm(Empty(), R=[[2.0, 1.0], [1.0, 2.0]]), np.arange(5.0), yerr=1.0)
+    assert gp.log_likelihood(np.ones((5, 2))) == pytest.approx(-5 * (1 + np.log(2 * np.pi)))

@@ -221,6 +221,10 @@ def test_a_planet_that_misses_the_star(planet):
     ("function", "planet"),
     [
         (limb_darkened, PLANET | dict(ecc=1.0)),
+        (
+            limb_darkened,
+            BY_DURATION | dict(period=3.5, duration=0.1, ecc=0.9, omega=np.pi / 2, b=0),
+        ),
         (limb_darkened, PLANET | dict(period=-1.0)),
         (limb_darkened, PLANET | dict(aor=0.5)),
         (limb_darkened, PLANET | dict(u1=4.0)),

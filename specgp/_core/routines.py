@@ -24,7 +24,7 @@ class Factor(IntEnum):
     @property
     def size(self) -> int:
         """How many states it has."""
-        return max(self.value, 1)
+        return (1, 1, 2, 3)[self]
 
 
 class Mixing(IntEnum):

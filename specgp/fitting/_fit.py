@@ -18,13 +18,15 @@ from rich.console import Console
 from threadpoolctl import threadpool_limits
 
 from specgp.fitting import _checks, _tables
-from specgp.fitting._integrator import HUGE
-from specgp.fitting._model import is_internal, make_model, predict, set_numbers
+from specgp.fitting._laplace import find_mode
+from specgp.fitting._model import make_model, predict, set_numbers
 from specgp.fitting._options import Options, Sampling
+from specgp.fitting._priors import is_internal
 from specgp.fitting._result import FORMAT, Result, versions
+from specgp.fitting._roots import Root
 from specgp.fitting._sampler import CHAINS, Sampler
 from specgp.fitting._setup import Setup, prepare
-from specgp.fitting._target import Target, find_mode
+from specgp.fitting._target import Target
 from specgp.fitting._transforms import SoftWalls
 from specgp.io import LightCurves
 
@@ -183,7 +185,7 @@ def solve(
                 count = min(max(sampling.draws, total // 2), extension * sampling.draws - total)
                 del posterior  # it may be hundreds of megabytes
                 console.print(f"r_hat is {worst:.3f} for {name}, so the chains go on.")
-                if total == sampling.draws and mode.size <= HUGE:  # a huge one gains nothing
+                if total == sampling.draws and not target.huge:  # a huge one gains nothing
                     with _bar(console, "Tuning", steps := sampling.tune // 6) as tick:
                         sampler.retune(steps, tick)
     finally:
@@ -200,7 +202,7 @@ def solve(
     )
 
 
-def _optimise(setup: Setup, target: Target, keep: bool) -> tuple[NDArray, NDArray, NDArray]:
+def _optimise(setup: Setup, target: Target, keep: bool) -> tuple[NDArray, Root, NDArray]:
     """The mode, a root of its covariance, and the outliers, judged by a fit without the spikes."""
     data, guess = setup.data, setup.guess
     set_numbers(target.model, {"observed_flux": data.despiked})

@@ -7,7 +7,7 @@ import re
 import signal
 import tempfile
 import threading
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -50,13 +50,24 @@ def check_destination(directory: Path, *, overwrite: bool) -> None:
             )
 
 
-def write_folder(directory: Path, files: Mapping[str, bytes], *, overwrite: bool) -> None:
-    """Write every file aside, then move them in. Other files in the folder are left alone."""
+def write_folder(
+    directory: Path, files: Mapping[str, bytes | Callable[[Path], None]], *, overwrite: bool
+) -> None:
+    """Write every file aside, then move them in. Other files in the folder are left alone.
+
+    A file too large to hold in memory is given as a function that writes it.
+    """
     check_destination(directory, overwrite=overwrite)
     directory.mkdir(parents=True, exist_ok=True)
     with tempfile.TemporaryDirectory(dir=directory, prefix=".partial-") as staging:
         for name in FILES:
-            write_atomically(Path(staging, name), files[name])
+            path, content = Path(staging, name), files[name]
+            if isinstance(content, bytes):
+                write_atomically(path, content)
+            else:
+                content(path)
+                with path.open("rb+") as file:
+                    os.fsync(file.fileno())
         with _uninterrupted():
             (directory / FILES[-1]).unlink(missing_ok=True)
             for name in FILES:

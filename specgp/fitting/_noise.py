@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
@@ -84,10 +85,24 @@ def mode_error(modes: NDArray, seen: NDArray) -> NDArray:
     A vaguer prior would charge the fast noise for M unknowns. The model would then sooner switch it
     off and let the slow term play its part, which leaves the real slow noise in the transit.
     """
-    power = (modes**2).sum(axis=0)
-    chance = 1.5 * (1 + 1 / power) / seen.sum(axis=0)[:, None]
     bias = 0.1 + (1 - seen.mean())  # from slow noise in the steps, and from missing cells
-    return np.sqrt(chance + bias**2 * power / len(modes))
+    return np.sqrt(_chance(modes, seen) + bias**2 * (modes**2).mean(axis=0))
+
+
+def pool_modes(white: WhiteNoise, colour: NDArray, seen: NDArray) -> NDArray:
+    """The modes, with their patterns in flux pooled over the bands."""
+    pooled = np.empty_like(white.modes)
+    for i, variance in enumerate(_chance(white.modes, seen).T):
+        flux = white.own * white.modes[:, i]
+        scale = white.own / np.sqrt(np.mean(flux**2))
+        level = np.average(pattern := scale * white.modes[:, i], weights=1 / (scale**2 * variance))
+        pooled[:, i] = (level + pool(colour, pattern - level, scale**2 * variance)[0]) / scale
+    return pooled
+
+
+def _chance(modes: NDArray, seen: NDArray) -> NDArray:
+    """The variance of each entry of the modes."""
+    return 1.5 * (1 + 1 / (modes**2).sum(axis=0)) / seen.sum(axis=0)[:, None]
 
 
 def _eigen(covariance: NDArray, own: NDArray) -> tuple[NDArray, NDArray]:
@@ -96,7 +111,7 @@ def _eigen(covariance: NDArray, own: NDArray) -> tuple[NDArray, NDArray]:
 
 
 def slow_noise(data: Data, residual: NDArray, own: NDArray, shapes: NDArray) -> SlowNoise:
-    """Regress each band on the slow part of their mean, with a damped random walk of its own.
+    """Regress each band on the slow part of their mean, with red noise of its own.
 
     The likelihood is restricted to what neither the baseline nor the transit's ``shapes`` can
     explain, so that fitting those does not hide the noise.
@@ -124,8 +139,9 @@ def slow_noise(data: Data, residual: NDArray, own: NDArray, shapes: NDArray) -> 
     log_prior = -0.5 * (np.log(ratios[1:, None] / ratios[1:]) / RED_SPREAD) ** 2
     log_prior -= logsumexp(log_prior, axis=1, keepdims=True)
     best, basis, weights = _EVIDENCE, cosines[:, :0], np.eye(ratios.size, 1) + 0 * own
-    for i, tau in enumerate(span.max() * np.geomspace(0.01, 1, 7)):
-        root = np.sqrt(4 * tau / span / (1 + (omega * tau) ** 2))  # each cosine's amplitude
+    for i, (order, tau) in enumerate(product((1, 2), span.max() * np.geomspace(0.01, 1, 19))):
+        # Each cosine's amplitude, in a Matérn process of unit variance: rough, or smooth.
+        root = np.sqrt(4 * order * tau / span / (1 + (omega * tau) ** 2) ** order)
         log_likelihood, *regression = _regress(np.array(products), root, ratios)
         joint = log_prior[:, :, None] + log_likelihood[1:] - log_likelihood[0]
         evidence = logsumexp(joint, axis=1).sum(axis=1)  # for each common ratio
@@ -136,28 +152,29 @@ def slow_noise(data: Data, residual: NDArray, own: NDArray, shapes: NDArray) -> 
         if shown:
             best, basis = evidence.max(), cosines * root
             weights = np.vstack([0 * own, softmax(joint[evidence.argmax()], axis=0)])
-    shape, error = pool_shapes(data.colour, *((weights * x).sum(axis=0) for x in (shape, variance)))
-    return SlowNoise(shape, error, basis, white * np.sqrt(ratios**2 @ weights))
-
-
-def pool_shapes(colour: NDArray, shape: NDArray, variance: NDArray) -> tuple[NDArray, NDArray]:
-    """Pull the bands' shapes towards a parabola, as far as their scatter allows; and their errors.
-
-    Scatter that is only noise would pass for colour, by which the model tells noise from transit.
-    """
+    shape, variance = ((weights * x).sum(axis=0) for x in (shape, variance))
     precision = np.maximum(1 / variance - _VAGUE**-2, 1e-6)  # without the vague prior
-    measured = (shape - 1) / variance / precision
+    shape, error = pool(data.colour, (shape - 1) / variance / precision, 1 / precision)
+    return SlowNoise(1 + shape, error, basis, white * np.sqrt(ratios**2 @ weights))
+
+
+def pool(colour: NDArray, measured: NDArray, variance: NDArray) -> tuple[NDArray, NDArray]:
+    """Pull numbers near 0 towards a parabola, as far as their scatter allows; and their errors.
+
+    In the pattern of shared noise, scatter that is only chance would pass for colour, by which the
+    model tells noise from transit.
+    """
     trends = SHAPE_SLOPE * np.polynomial.legendre.legvander(colour, 2) * [1, 1, 0.5]
     evidence, means, variances = [], [], []
     for scatter in np.geomspace(0.02, 1, 12):
         prior = trends @ trends.T + scatter**2 * np.eye(len(colour))
-        factor = cholesky(prior + np.diag(1 / precision), lower=True)
+        factor = cholesky(prior + np.diag(variance), lower=True)
         white, gain = (solve_triangular(factor, x, lower=True) for x in (measured, prior))
         evidence.append(-0.5 * white @ white - np.log(factor.diagonal()).sum())
         means.append(white @ gain)
         variances.append(prior.diagonal() - (gain**2).sum(axis=0))
     mean = (weights := softmax(evidence)) @ means
-    return 1 + mean, np.sqrt(weights @ (variances + (means - mean) ** 2))
+    return mean, np.sqrt(weights @ (variances + (means - mean) ** 2))
 
 
 def split_red_basis(

@@ -8,6 +8,7 @@ import os
 import platform
 import tempfile
 from dataclasses import dataclass
+from functools import partial
 from importlib import metadata
 from pathlib import Path
 from typing import Any
@@ -59,7 +60,8 @@ class Result:
 
     def save(self, directory: str | os.PathLike[str], *, overwrite: bool = False) -> None:
         """Write the tables, figures and draws. An earlier result is replaced only on request."""
-        write_folder(Path(directory), render(self), overwrite=overwrite)
+        files = {**_tables_and_figures(self), "posterior.nc": partial(_write_trace, self)}
+        write_folder(Path(directory), files, overwrite=overwrite)
 
     def __repr__(self) -> str:
         return f"<Result: {len(self.spectrum)} band(s), {len(self.warnings)} warning(s)>"
@@ -113,8 +115,15 @@ def _numbers(cells: Any) -> Any:
 def render(result: Result) -> dict[str, bytes]:
     """The contents of every file."""
     with tempfile.TemporaryDirectory() as scratch:
-        result.trace.to_netcdf(path := Path(scratch, "posterior.nc"), engine="h5netcdf")
-        files = {"posterior.nc": path.read_bytes()}
+        _write_trace(result, path := Path(scratch, "posterior.nc"))
+        return {"posterior.nc": path.read_bytes(), **_tables_and_figures(result)}
+
+
+def _write_trace(result: Result, path: Path) -> None:
+    result.trace.to_netcdf(path, engine="h5netcdf")
+
+
+def _tables_and_figures(result: Result) -> dict[str, bytes]:
     outliers = result.outliers.assign(band=[as_text(x) for x in result.outliers["band"]])
     texts = {
         "summary.csv": result.summary.rename(index=as_text).to_csv(),
@@ -123,7 +132,7 @@ def render(result: Result) -> dict[str, bytes]:
         "outliers.csv": outliers.to_csv(index=False),
         "run.json": json.dumps(result.run, indent=2) + "\n",
     }
-    files |= {name: text.encode() for name, text in texts.items()}
+    files = {name: text.encode() for name, text in texts.items()}
     with _plots.style():
         figures = {
             "fit.png": _plots.light_curves(result.trace["light_curves"].to_dataset()),

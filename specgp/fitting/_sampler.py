@@ -12,7 +12,8 @@ import pymc as pm
 from numpy.typing import NDArray
 from pymc.blocking import RaveledVars
 
-from specgp.fitting._integrator import HUGE, LONGEST_STEP, Frame, Integrator
+from specgp.fitting._integrator import LONGEST_STEP, Frame, Integrator
+from specgp.fitting._roots import Root
 from specgp.fitting._target import Target
 from specgp.fitting._workers import Workers
 
@@ -56,7 +57,7 @@ def _advance(
     began = time.process_time()
     depth = MAX_TREE_DEPTH
     if x.size > _MANY:  # 2.2 is a third of the period of a unit normal
-        least = 3 if x.size > HUGE else 4
+        least = 3 if target.huge else 4
         depth = int(np.clip(np.ceil(np.log2(2.2 / step_size + 1)), least, depth))
     with target.model:
         step = pm.NUTS(
@@ -71,7 +72,8 @@ def _advance(
             gamma=0.1,  # the step size starts near its goal, so it need not swing widely
             rng=np.random.default_rng(seed),
         )
-    step.tune, step.integrator, z = tune, Integrator(target, frame), frame.coordinates(x)
+    step.tune, step.integrator = tune, Integrator(target, frame, split=target.huge)
+    z = frame.coordinates(x)
     draws, gradients, rows = np.empty((count, x.size)), [], []
     with np.errstate(all="ignore"):  # a divergence overflows
         for i in range(count):
@@ -124,19 +126,18 @@ def widen_root(root: NDArray, draws: NDArray) -> NDArray:
 class Sampler:
     """Chains that start around a mode. Their draws do not depend on the number of cores."""
 
-    def __init__(
-        self, target: Target, mode: NDArray, root: NDArray, *, seed: int, cores: int
-    ) -> None:
+    def __init__(self, target: Target, mode: NDArray, root: Root, *, seed: int, cores: int) -> None:
         self._target, self._rng, self._root = target, np.random.default_rng(seed), root
-        self._centre, self._step_size = mode, 0.4 if mode.size > HUGE else mode.size**-0.25
+        self._centre, self._step_size = mode, 0.4 if target.huge else mode.size**-0.25
         self._positions = [self._scatter(target, mode) for _ in range(CHAINS)]
-        self._rounds: list[list[_Leg]] = []
+        self.draws = np.empty((CHAINS, 0, mode.size))
+        self.statistics: dict[str, NDArray] = {}  # ArviZ's ``sample_stats``, each (chain, draw)
         self.seconds = np.zeros(CHAINS)  # of CPU time
         self.workers = Workers(partial(_advance, target), min(cores, CHAINS))
 
     def _scatter(self, target: Target, mode: NDArray) -> NDArray:
         """A draw from the Laplace approximation, pulled in until it is plausible."""
-        offset, floor = self._root @ self._rng.standard_normal(mode.size), target(mode)[0]
+        offset, floor = self._root.times(self._rng.standard_normal(mode.size)), target(mode)[0]
         while not target(mode + offset)[0] > floor - mode.size - 10:
             offset *= 0.7
         return mode + offset
@@ -163,17 +164,19 @@ class Sampler:
 
     def retune(self, steps: int, tick: Callable[[], None]) -> None:
         """Learn from the draws so far, and adapt the step size to the new mass matrix."""
-        draws = self.draws.reshape(-1, len(self._root))
+        draws = self.draws.reshape(-1, self._centre.size)
         few = draws[:: 1 + len(draws) // 1000]
         self._learn(few, np.array([self._target(x)[1] for x in few]))
-        if len(self._root) > _MANY:
-            self._root = widen_root(self._root, draws)
+        if self._centre.size > _MANY:
+            self._root = self._root.adjusted(widen_root, draws)
         self._adapt_step_size(steps, tick)
 
     def _learn(self, draws: NDArray, gradients: NDArray) -> None:
-        self._root = improve_root(self._root, draws, gradients)
+        self._root = self._root.adjusted(improve_root, draws, gradients)
         # For a normal, this is the mean whatever the sample.
-        self._centre = draws.mean(axis=0) + self._root @ (gradients.mean(axis=0) @ self._root)
+        self._centre = draws.mean(axis=0) + self._root.times(
+            self._root.transposed(gradients.mean(axis=0))
+        )
 
     def _adapt_step_size(self, steps: int, tick: Callable[[], None]) -> list[_Leg]:
         legs = self._round(steps, True, tick)
@@ -182,17 +185,8 @@ class Sampler:
 
     def draw(self, count: int, tick: Callable[[], None]) -> None:
         """Add this many draws to each chain."""
-        self._rounds.append(self._round(count, False, tick))
-
-    def _gather(self, part: Callable[[_Leg], NDArray]) -> NDArray:
-        return np.concatenate([[part(leg) for leg in legs] for legs in self._rounds], axis=1)
-
-    @property
-    def draws(self) -> NDArray:
-        """(chain, draw, parameter)."""
-        return self._gather(lambda leg: leg.draws)
-
-    @property
-    def statistics(self) -> dict[str, NDArray]:
-        """ArviZ's ``sample_stats``, each (chain, draw)."""
-        return {key: self._gather(lambda leg, k=key: leg.statistics[k]) for key in _STATISTICS}  # type: ignore[misc]
+        legs = self._round(count, False, tick)
+        self.draws = np.hstack([self.draws, [leg.draws for leg in legs]])
+        for name in _STATISTICS:
+            new = np.array([leg.statistics[name] for leg in legs])
+            self.statistics[name] = np.hstack([self.statistics.get(name, new[:, :0]), new])

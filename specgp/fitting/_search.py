@@ -37,7 +37,9 @@ class Guess(NamedTuple):
         steps = {"t0": 0.01 * self.duration, "duration": 0.01 * self.duration, "b": 0.03, "u1": 0.1}
         values, here = self._asdict() | LIMB_DARKENING, self.flux(time, period)
         changed = [self.flux(time, period, **{x: values[x] + step}) for x, step in steps.items()]
-        return np.hstack([here - 1, *(flux - here for flux in changed)]) / self.ror**2
+        # What a shift in time looks like depends on a band's limb darkening.
+        both = self.flux(time, period, **{x: values[x] + steps[x] for x in ("t0", "u1")})
+        return np.hstack([here - 1, *(flux - here for flux in (*changed, both))]) / self.ror**2
 
 
 class _Curve(NamedTuple):
@@ -82,34 +84,6 @@ class _Match(NamedTuple):
 def phase(time: Value, t0: Value, period: float) -> Value:
     """The time since the nearest transit."""
     return (time - t0 + period / 2) % period - period / 2
-
-
-class Leverage(NamedTuple):
-    """How a transit's flux answers to its depth and its limb darkening."""
-
-    depth: Value  # the sum of its squared changes, for a step in ln depth
-    limb: Value  # the same for a step in u1, beyond what a change of depth can mimic
-    offsets: dict[str, Value]  # the change in ln depth that best undoes a unit of u1, or of u2
-
-
-def leverage(ror: Value, b: Value, *, u1: Value, u2: Value) -> Leverage:
-    """By finite differences, over the second half of the transit."""
-    grow, step = 0.03, 0.02
-    trials = {
-        "ror": ror * np.exp(grow * np.array([1, 1, 1, -1])),
-        "u1": u1 - step * np.array([0, 1, 0, 0]),
-        "u2": u2 - step * np.array([0, 0, 1, 0]),
-    }
-    time = (np.arange(64) + 0.5) / 6400
-    flux = transit.limb_darkened(time, period=1.0, t0=0.0, duration=0.02, b=b, **trials)
-    changes = flux[:, :1] - flux[:, 1:]
-    overlaps = (changes * changes[:, 2:]).sum(axis=0)
-    power = overlaps[2] + 1e-30
-    return Leverage(
-        depth=power,
-        limb=(changes[:, 0] ** 2).sum() - overlaps[0] ** 2 / power,
-        offsets={x: -4 * grow / step * overlaps[i] / power for i, x in enumerate(("u1", "u2"))},
-    )
 
 
 def find_transit(data: Data, options: Options) -> tuple[Guess, float]:

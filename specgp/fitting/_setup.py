@@ -12,8 +12,9 @@ from numpy.typing import NDArray
 
 from specgp.fitting import _noise
 from specgp.fitting._data import Data, arrange
+from specgp.fitting._leverage import calibrate_leverage
 from specgp.fitting._options import Options, band_of_prior
-from specgp.fitting._search import LIMB_DARKENING, Guess, find_transit, leverage, phase
+from specgp.fitting._search import Guess, find_transit, phase
 from specgp.io import LightCurves
 
 MAX_BANDS = 500
@@ -69,7 +70,6 @@ def prepare(curves: LightCurves, options: Options) -> Setup:
         "t0_guess": guess.t0,
         "duration_guess": guess.duration,
         "ror_guess": guess.ror,
-        "leverage_guess": leverage(guess.ror, guess.b, **LIMB_DARKENING)[:2],
         "baseline_guess": coefficients,
         "white_guess": own,
         **_errors(data, own),
@@ -84,8 +84,12 @@ def prepare(curves: LightCurves, options: Options) -> Setup:
         numbers["fast_guess"] = white.modes if white.modes.size else weak
     if modes and white.modes.size and bands <= FEW_BANDS:
         numbers["fast_error"] = _noise.mode_error(white.modes, seen)
+    elif modes and white.modes.size:
+        numbers["fast_guess"] = _noise.pool_modes(white, data.colour, seen)
 
     red = "gp" if options.noise == "full" and 1 < bands <= FEW_BANDS else "none"
+    band = (data, guess, options.period, float(np.median(own)))
+    numbers["white_metric"], numbers["white_leverage"] = calibrate_leverage(*band)
     omitted = _noise.OmittedRed(np.zeros((data.time.size, 0)), np.zeros(bands))
     if correlated and bands > FEW_BANDS:
         shapes = guess.variations(data.time, options.period)
@@ -93,7 +97,9 @@ def prepare(curves: LightCurves, options: Options) -> Setup:
         cosines = slow.red_basis[:, :0]
         if options.noise == "full" and slow.red_basis.size:
             red, ratio = "cosines", slow.red_sigma / white.own
-            cosines, omitted = _choose_cosines(data, guess, options.period, slow.red_basis, ratio)
+            cosines, omitted = _choose_cosines(data, shapes, slow.red_basis, ratio)
+            typical = cosines * np.median(slow.red_sigma)
+            numbers["red_metric"], numbers["red_leverage"] = calibrate_leverage(*band, typical)
         # With the shape fixed, its error leaves in each band some of the shared noise. The part
         # of that which looks like the transit gets a column of its own.
         numbers["slow_guess"] = np.median(numbers["slow_guess"]) * slow.shape
@@ -122,12 +128,8 @@ def prepare(curves: LightCurves, options: Options) -> Setup:
 
 
 def _choose_cosines(
-    data: Data, guess: Guess, period: float, basis: NDArray, ratio: NDArray
+    data: Data, shapes: NDArray, basis: NDArray, ratio: NDArray
 ) -> tuple[NDArray, _noise.OmittedRed]:
-    shapes = guess.variations(data.time, period)
-    # What a shift in time looks like depends on a band's limb darkening, the last variation.
-    shifted = guess.variations(data.time + 0.01 * guess.duration, period)
-    shapes = np.column_stack([shapes, shifted[:, -1]])
     typical = float(np.median(ratio))
     least = int(np.clip(_RED_WEIGHTS // len(data.names), shapes.shape[1], 32))
     # Left out, strong red noise would reward a far-fetched transit that happens to fit some of it.

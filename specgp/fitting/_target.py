@@ -1,4 +1,4 @@
-"""A model's posterior as a function of one flat vector, and its Laplace approximation."""
+"""A model's posterior as a function of one flat vector."""
 
 from __future__ import annotations
 
@@ -14,10 +14,11 @@ from numpy.typing import NDArray
 from pymc.blocking import DictToArrayBijection
 from pymc.initial_point import make_initial_point_expression
 from pytensor.graph.replace import vectorize_graph
-from scipy.optimize import minimize
 
 from specgp._ops.patterns import PLAIN
 from specgp._ops.tape_linker import UnknownShapeError, taping
+
+HUGE = 1000  # parameters
 
 
 class Target:
@@ -36,6 +37,7 @@ class Target:
         self._starts = pytensor.function([], starts, mode=PLAIN)
         self.point = self._initial_point()
         self.layout = DictToArrayBijection.map(self.point).point_map_info
+        self.huge = sum(x.size for x in self.point.values()) > HUGE
         link = partial(model.logp_dlogp_function, ravel_inputs=True, initial_point=self.point)
         try:
             with taping() as mode:
@@ -44,7 +46,7 @@ class Target:
             self.function = link()
         self.function.set_extra_values({})
 
-        named = [*model.free_RVs, *model.deterministics]
+        named = [x for x in (*model.free_RVs, *model.deterministics) if x.name not in self.point]
         self._names = [x.name for x in named]
         batches = [pt.tensor(shape=(None, *x.type.shape)) for x in model.value_vars]
         replace = dict(zip(model.value_vars, batches, strict=True))
@@ -75,65 +77,35 @@ class Target:
         return float(value), np.array(gradient)
 
     def values(self, draws: NDArray) -> dict[str, NDArray]:
-        """Every named variable, with a leading axis over the rows of ``draws``."""
+        """Every named variable, with a leading axis over the rows of ``draws``.
+
+        Those that have no transform are views of ``draws``.
+        """
+        found = self._split(draws)
+        results = self._values(*found.values())
+        for name, x, batched in zip(self._names, results, self._batched, strict=True):
+            found[name] = x if batched else np.repeat(np.asarray(x)[None], len(draws), axis=0)
+        return {x.name: found[x.name] for x in (*self.model.free_RVs, *self.model.deterministics)}
+
+    def by_band(self) -> tuple[NDArray, NDArray]:
+        """The places in the vector of what the bands share, and a row of places for each band."""
+        model, bands = self.model, len(self.model.coords.get("band") or [None])
+        everything = np.arange(sum(x.size for x in self.point.values()))
+        rows = [np.empty((bands, 0), int)]
+        for value, (places,) in zip(
+            model.value_vars, self._split(everything[None]).values(), strict=True
+        ):
+            dims = model.named_vars_to_dims.get(model.values_to_rvs[value].name) or ()
+            if (
+                "band" in dims
+                and places.ndim == len(dims)
+                and places.shape[dims.index("band")] == bands
+            ):
+                rows.append(np.moveaxis(places, dims.index("band"), 0).reshape(bands, -1))
+        own = np.hstack(rows)
+        return np.setdiff1d(everything, own), own
+
+    def _split(self, rows: NDArray) -> dict[str, NDArray]:
         edges = np.cumsum([x.size for x in self.point.values()])[:-1]
-        parts = zip(np.split(draws, edges, axis=1), self.point.values(), strict=True)
-        results = self._values(*(part.reshape(len(draws), *x.shape) for part, x in parts))
-        return {
-            name: x if batched else np.repeat(np.asarray(x)[None], len(draws), axis=0)
-            for name, x, batched in zip(self._names, results, self._batched, strict=True)
-        }
-
-
-def find_mode(target: Target, x: NDArray, root: NDArray | None = None) -> tuple[NDArray, NDArray]:
-    """The posterior's mode, and a matrix A such that A Aᵀ is the covariance around it.
-
-    L-BFGS runs in coordinates that the curvature has whitened. ``root`` is an earlier A.
-    """
-    if not np.isfinite(target(x)[0]):
-        raise ValueError(
-            "the model is impossible at its starting point: check that the priors, the period and "
-            "the duration suit these data"
-        )
-    if root is None:
-        root = _first_root(target, x)
-    for attempt in range(7):
-        x, gain = _climb(target, x, root)
-        if attempt and gain < 1:  # then the curvature was taken at the mode
-            break
-        root = _refine_root(target, x, root)
-    return x, root
-
-
-def _climb(target: Target, x: NDArray, root: NDArray) -> tuple[NDArray, float]:
-    before = target(x)[0]
-
-    def cost(z: NDArray) -> tuple[float, NDArray]:
-        value, gradient = target(x + root @ z)
-        if not (np.isfinite(value) and np.isfinite(gradient).all()):
-            return 1e3 * (1 + z @ z), 2e3 * z  # a finite wall lets the line search step back
-        return before - value, -gradient @ root
-
-    options = {"maxiter": 150, "gtol": 0.02, "ftol": 1e-9, "maxcor": 30}
-    result = minimize(cost, np.zeros(x.size), jac=True, method="L-BFGS-B", options=options)
-    return x + root @ result.x, -result.fun
-
-
-def _curvature(target: Target, x: NDArray, directions: NDArray, step: float) -> NDArray:
-    """Minus the Hessian along the columns of ``directions``, by differences of the gradient."""
-    here = target(x)[1]
-    changes = np.array([here - target(x + step * column)[1] for column in directions.T])
-    curvature = np.nan_to_num(changes, posinf=0, neginf=0) @ directions / step
-    return (curvature + curvature.T) / 2
-
-
-def _first_root(target: Target, x: NDArray) -> NDArray:
-    curvature = _curvature(target, x, np.eye(x.size), 1e-6)
-    scale = np.maximum(abs(np.diag(curvature)), 1e-2) ** -0.5
-    values, vectors = np.linalg.eigh(curvature * np.outer(scale, scale))
-    return scale[:, None] * vectors / np.sqrt(np.maximum(abs(values), 1e-3))
-
-
-def _refine_root(target: Target, x: NDArray, root: NDArray) -> NDArray:
-    values, vectors = np.linalg.eigh(_curvature(target, x, root, 1e-3))
-    return root @ vectors / np.sqrt(np.maximum(abs(values), 1e-2))
+        parts = zip(self.point.items(), np.split(rows, edges, axis=1), strict=True)
+        return {name: part.reshape(len(rows), *x.shape) for (name, x), part in parts}

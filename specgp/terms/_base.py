@@ -85,12 +85,14 @@ class Term(Immutable):
         return (self,)
 
     def get_value(self, tau: Any) -> Value:
-        """The covariance k(τ) at lags ``tau``, of any shape and sign."""
+        """The covariance k(τ) at lags ``tau``, of any shape and sign; NaN if one is not finite."""
         tau = as_value(tau, "tau")
-        table = transition_table(self._blocks, abs(tau).reshape((-1,)))
-        total, row = 0.0, 0
+        xp, lags = namespace(tau), abs(tau).reshape((-1,))
+        finite = lags < np.inf  # the core would answer one that is not with NaN for all
+        table = transition_table(self._blocks, xp.where(finite, lags, 0.0))
+        total, row = xp.where(finite, 0.0, np.nan), 0
         for block in self._blocks:
-            total += sum(entry * table[row + i] for i, entry in enumerate(block.v))
+            total = total + sum(entry * table[row + i] for i, entry in enumerate(block.v))
             row += block_size(block.factors) ** 2
         return namespace(total).reshape(total, tau.shape)[()]
 
@@ -146,7 +148,7 @@ class _Foreign(Term):
         ar, cr, a, b, c, d = (x.reshape((-1,)) for x in values)
         blocks = [real(ar[i], cr[i]) for i in range(real_count)]
         blocks += [complex_block(a[i], b[i], c[i], d[i]) for i in range(complex_count)]
-        self._set(_source=term, _blocks=tuple(blocks))
+        self._set(_source=term, _blocks=tuple(blocks or [real(np.zeros(()), np.ones(()))]))
 
     def __repr__(self) -> str:
         return f"<{type(self._source).__name__} of celerite2>"

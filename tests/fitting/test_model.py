@@ -6,15 +6,13 @@ import numpy as np
 import pymc as pm
 import pytensor
 import pytest
-from pytensor.compile.mode import Mode
 from scipy import stats
 
 from specgp import transit
+from specgp._ops.patterns import PLAIN
 from specgp.fitting import build_model, fit
 from specgp.fitting._simulate import PERIOD, simulate
 from specgp.fitting._transforms import LinearDepth, SoftWalls
-
-PYTHON = Mode(linker="py", optimizer=None)
 
 
 def observe(bands=3, times=40, red=0.5):
@@ -25,7 +23,7 @@ def evaluate(model, *extra, **values):
     """Every named variable, at a point whose coordinates are small and random unless given."""
     rng, point = np.random.default_rng(0), {}
     starts = pytensor.function(
-        [], [pm.distributions.distribution.support_point(x) for x in model.free_RVs], mode=PYTHON
+        [], [pm.distributions.distribution.support_point(x) for x in model.free_RVs], mode=PLAIN
     )()
     for rv, start in zip(model.free_RVs, starts, strict=True):
         name = model.rvs_to_values[rv].name
@@ -33,7 +31,7 @@ def evaluate(model, *extra, **values):
         point[name] = np.asarray(values.get(name, centre + 0.1 * rng.standard_normal(start.shape)))
     named = [*model.free_RVs, *model.deterministics, *model.potentials]
     outputs = [*model.replace_rvs_by_values(named), *extra]
-    function = pytensor.function(model.value_vars, outputs, mode=PYTHON, on_unused_input="ignore")
+    function = pytensor.function(model.value_vars, outputs, mode=PLAIN, on_unused_input="ignore")
     results = function(**point)
     return dict(zip([x.name for x in named], results, strict=False)), *results[len(named) :]
 
@@ -132,6 +130,27 @@ def test_a_bands_limb_darkening_leaves_its_dip_as_deep(b_raw):
     assert contrast(p["ror_band"]) < 0.25 * contrast(p["ror"])
 
 
+def test_limb_darkening_may_slope_across_many_bands():
+    model = build_model(observe(bands=40)[0], period=PERIOD)
+    flat, sloped = (evaluate(model, u1_slope_raw=x)[0]["u1"] for x in (0.0, 1.0))
+    assert sloped - flat == pytest.approx(0.2 * np.linspace(-1, 1, 40), rel=0.2)
+
+
+def test_the_baselines_prior_is_the_same_whatever_the_slow_noise():
+    model = build_model(observe(bands=12)[0], period=PERIOD)
+    raws = [model["baseline_raw"], model["baseline_shared_raw"]]
+    for scale in (-3.0, 2.0):
+        fixed = pm.do(model, {"slow_scale_raw": scale, "log_slow_rho": -2.0, "log_slow_Q": 0.0})
+        draw = pytensor.function(
+            [],
+            fixed["baseline"],
+            mode=PLAIN,
+            updates=pm.pytensorf.collect_default_updates([fixed[x.name] for x in raws]),
+        )
+        changes = np.vstack([draw() - model["baseline_guess"].get_value() for _ in range(1500)])
+        assert np.linalg.eigvalsh(np.cov(changes.T)) == pytest.approx(0.1**2, rel=0.2)
+
+
 def test_the_users_variables_take_the_place_of_the_models():
     curves, _ = observe()
     with pm.Model(coords={"band": curves.names}) as model:
@@ -150,7 +169,7 @@ def test_the_users_variables_take_the_place_of_the_models():
 
 def test_pymc_can_transform_the_model():
     fixed = pm.do(build_model(observe()[0], period=PERIOD), {"slow_Q": np.float64(0.7)})
-    assert fixed["slow_Q"].eval(mode=PYTHON) == 0.7
+    assert fixed["slow_Q"].eval(mode=PLAIN) == 0.7
 
 
 def test_fit_refuses_the_model_of_other_data():
@@ -182,7 +201,7 @@ def test_each_noise_model_has_its_parts_and_a_finite_density(bands, noise, expec
 def test_the_soft_transforms_keep_their_priors(walls):
     y = np.linspace(-8, 33, 50)
     outputs = [walls.backward(y), walls.backward(y + 1e-5), walls.log_jac_det(y)]
-    x, nearby, log_slope = pytensor.function([], outputs, mode=PYTHON)()
+    x, nearby, log_slope = pytensor.function([], outputs, mode=PLAIN)()
     assert isinstance(walls, LinearDepth) or ((x > 0) & (x < 1)).all()
     assert walls.forward(x) == pytest.approx(y, abs=1e-8)
     assert np.exp(log_slope) == pytest.approx((nearby - x) / 1e-5, rel=1e-4)

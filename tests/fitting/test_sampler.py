@@ -9,8 +9,10 @@ from pymc.blocking import RaveledVars
 from scipy import stats
 
 from specgp.fitting import _integrator, _workers
+from specgp.fitting._laplace import find_mode
+from specgp.fitting._roots import DenseRoot
 from specgp.fitting._sampler import Sampler, improve_root, widen_root
-from specgp.fitting._target import Target, find_mode
+from specgp.fitting._target import Target
 
 MEAN = np.array([3.0, -2000.0])
 COVARIANCE = np.array([[1e-6, 0.00999], [0.00999, 100.0]])
@@ -39,12 +41,12 @@ def sample(target, cores, draws):
 def test_the_mode_and_its_covariance(target):
     mode, root = find_mode(target, target.start({}))
     assert mode == pytest.approx([*MEAN, np.log(3)], rel=0.02)
-    assert (root @ root.T)[:2, :2] == pytest.approx(COVARIANCE, rel=1e-3)
+    assert root.times(root.transposed(np.eye(3)))[:2, :2] == pytest.approx(COVARIANCE, rel=1e-3)
 
 
 @pytest.mark.parametrize("huge", [False, True])
 def test_the_draws_follow_the_posterior(target, huge, monkeypatch):
-    monkeypatch.setattr(_integrator, "HUGE", 2 if huge else 3)
+    monkeypatch.setattr(target, "huge", huge)
     sampler = sample(target, cores=1, draws=200)
     values = target.values(sampler.draws.reshape(-1, 3))
     white = np.linalg.solve(np.linalg.cholesky(COVARIANCE), (values["x"] - MEAN).T)
@@ -54,9 +56,9 @@ def test_the_draws_follow_the_posterior(target, huge, monkeypatch):
     assert sampler.statistics["n_steps"].mean() < 10
 
 
-@pytest.mark.parametrize("size", [5, _integrator.HUGE + 1])
-def test_a_path_keeps_its_energy_and_can_be_retraced(size):
-    rng = np.random.default_rng(0)
+@pytest.mark.parametrize(("split", "length"), [(False, 0.02), (True, 0.8)])
+def test_a_path_keeps_its_energy_and_can_be_retraced(split, length):
+    rng, size = np.random.default_rng(0), 5
     centre, root = rng.normal(size=size), np.eye(size) + rng.normal(size=(size, size)) / size
     precision = np.linalg.inv(root @ root.T)
 
@@ -64,15 +66,18 @@ def test_a_path_keeps_its_energy_and_can_be_retraced(size):
         slope = precision @ (centre - x)
         return 0.5 * slope @ (x - centre), slope
 
-    frame = _integrator.Frame(centre, root)
-    integrator, (x, p) = _integrator.Integrator(density, frame), rng.normal(size=(2, size))
+    frame = _integrator.Frame(centre, DenseRoot(root))
+    integrator, (x, p) = (
+        _integrator.Integrator(density, frame, split=split),
+        rng.normal(size=(2, size)),
+    )
     start = state = integrator.compute_state(RaveledVars(frame.coordinates(x), ()), p)
     for _ in range(3):
-        state = integrator.step(0.8 if size > 5 else 0.02, state)
+        state = integrator.step(length, state)
     assert state.energy == pytest.approx(start.energy, abs=1e-3)
     assert np.abs(frame.point(state.q.data) - x).max() > 0.02
     for _ in range(3):
-        state = integrator.step(-0.8 if size > 5 else -0.02, state)
+        state = integrator.step(-length, state)
     assert frame.point(state.q.data) == pytest.approx(x, abs=1e-4)
 
 

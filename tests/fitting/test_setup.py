@@ -80,10 +80,9 @@ def test_many_bands_get_red_noise_only_if_they_show_it(red):
 @pytest.mark.parametrize("scatter", [0.0, 0.3])
 def test_shapes_are_pooled_as_far_as_they_are_smooth(scatter):
     rng, colour, noise = np.random.default_rng(0), np.linspace(-1, 1, 300), 0.15
-    truth = 1 + 0.4 * colour + scatter * rng.standard_normal(300)
+    truth = 0.4 * colour + scatter * rng.standard_normal(300)
     measured = truth + noise * rng.standard_normal(300)
-    variance = np.full(300, 1 / (noise**-2 + _noise._VAGUE**-2))
-    shape, error = _noise.pool_shapes(colour, 1 + variance / noise**2 * (measured - 1), variance)
+    shape, error = _noise.pool(colour, measured, np.full(300, noise**2))
     if scatter:
         assert error == pytest.approx((noise**-2 + scatter**-2) ** -0.5, rel=0.05)
         assert np.std((shape - truth) / error) == pytest.approx(1, abs=0.1)
@@ -91,12 +90,37 @@ def test_shapes_are_pooled_as_far_as_they_are_smooth(scatter):
         assert np.std(shape - truth) < error.mean() < noise / 3
 
 
+def test_the_fast_noise_of_many_bands_gets_no_colour_by_chance():
+    curves, _ = simulate(3, times=80, bands=24, ror=0.1, white=5e-4, slow=1.5, fast=0.7)
+    numbers = prepare(curves, Options(period=PERIOD)).numbers
+    pattern = numbers["white_guess"] * numbers["fast_guess"][:, 0] / np.linspace(1.2, 0.8, 24)
+    assert pattern.std() / pattern.mean() < 0.1  # each band alone measures it to 20%
+
+
+@pytest.mark.parametrize("rho", [0.01, 0.034])
+def test_the_red_noise_of_many_bands_gives_the_true_error_of_a_depth(rho):
+    rng, time = np.random.default_rng(0), np.linspace(-0.14, 0.14, 400)
+    lag = np.sqrt(3) * abs(time[:, None] - time) / rho
+    true = 7e-4**2 * (1 + lag) * np.exp(-lag) + 3e-4**2 * np.eye(400)
+    shape = dict(period=PERIOD, t0=0, duration=0.12, b=0.3, u1=0.3, u2=0.2)
+    dip = transit.limb_darkened(time, ror=0.1, **shape)
+    flux = dip + np.linalg.cholesky(true) @ rng.standard_normal((400, 100))
+    numbers = prepare(LightCurves.from_grid(time, flux), Options(period=PERIOD)).numbers
+    red = numbers["red_basis"][:, 1:] * np.median(numbers["red_scale"][1:], axis=1)
+    columns = np.column_stack([dip - 1, np.ones(400), time])
+    weights = np.linalg.solve(red @ red.T + 3e-4**2 * np.eye(400), columns)
+    claimed = np.linalg.inv(columns.T @ weights)
+    estimator = weights @ claimed[0]
+    assert np.sqrt(estimator @ true @ estimator / claimed[0, 0]) == pytest.approx(1, abs=0.15)
+
+
 @pytest.mark.parametrize(("ratio", "count"), [(1e-3, 6), (3.0, 12)])
 def test_strong_red_noise_keeps_more_columns(ratio, count, monkeypatch):
     monkeypatch.setattr(_setup, "_RED_WEIGHTS", 0)
     setup = prepare(OBSERVATIONS["electrons"](), Options(period=PERIOD))
     basis = _noise._cosines(setup.data, 30)[0] / np.arange(1, 31)
-    kept, omitted = _setup._choose_cosines(setup.data, setup.guess, PERIOD, basis, np.r_[ratio])
+    shapes = setup.guess.variations(setup.data.time, PERIOD)
+    kept, omitted = _setup._choose_cosines(setup.data, shapes, basis, np.r_[ratio])
     assert (kept.shape[1], omitted.basis.shape[1]) == (count, 30 - count)
 
 

@@ -157,6 +157,14 @@ def test_student_t_tends_to_the_gaussian():
     assert gp.log_likelihood(problem.y, nu=-1.0) == -np.inf
 
 
+@pytest.mark.parametrize("value", [-1.0, -1e17, -np.inf])
+def test_a_negative_nu_has_a_gradient_of_zero(value):
+    problem, nu = Problem.random("sho:alpha", 3), pt.dscalar()
+    log_likelihood = problem.gp().log_likelihood(problem.y, nu=nu)
+    outputs = [log_likelihood, pt.grad(log_likelihood, nu)]
+    assert pytensor.function([nu], outputs, mode=INTERPRETED)(value) == [-np.inf, 0]
+
+
 @pytest.mark.parametrize("rank", [0, 1, 2, 5], ids="rank{}".format)
 def test_the_three_routes_agree_on_degenerate_R(rank, instruction_set):
     """R is a projection, so that all its eigenvalues are equal or zero."""

@@ -82,9 +82,7 @@ struct Array {
   }
 };
 
-inline Array scratch_array(Index a, Index b = 1, Index c = 1) {
-  return {scratch(1.0 * a * b * c), {a, b, c}};
-}
+inline Array scratch_array(Index a, Index b = 1) { return {scratch(1.0 * a * b), {a, b, 1}}; }
 
 inline Array zero_array(Index a, Index b = 1) { return {zeros(1.0 * a * b), {a, b, 1}}; }
 

@@ -119,10 +119,10 @@ struct Totals {
 enum class Outcome {
   kDone,
   kImpossible,  // K is not positive definite, or a number is not finite
-  kDeclined     // the route does not apply, or would lose digits; route 1 decides
+  kDeclined     // the route does not apply, or would lose digits; row by row decides
 };
 
-// Route 2. It takes long to compile, so it has a file of its own.
+// The collapsed route. It takes long to compile, so it has a file of its own.
 Outcome collapsed(const Model &model, const Cells &cells, const Gradient *gradient, Totals &totals);
 
 }  // namespace specgp::SPECGP_ISA

@@ -1,4 +1,4 @@
-// Route 1: K = L D Lᵀ with L = I + tril(U Φ Wᵀ), a cell at a time.
+// Row by row: K = L D Lᵀ with L = I + tril(U Φ Wᵀ), a cell at a time.
 //
 //     x = V - S U,   D = σ² + U·x,   W = x / D,   S += x Wᵀ;   between times, S ← Φ S Φᵀ
 //
@@ -175,7 +175,7 @@ class CholeskyReverse {
   SPECGP_INLINE void each_cell(Index n, Visit visit) {
     for (Index end = k_.model.cells; end > 0; end -= kPanel) {
       const Index first = std::max<Index>(end - kPanel, 0), count = end - first;
-      const Index rows = (count + kTile - 1) / kTile * kTile;
+      const Index rows = tiled(count);
       for (Index j = 0; j < count; ++j)
         unpack(w_ + j * stride_, f_.w.row(n) + (first + j) * k_.width, k_);
       for (Index p = 0; p < rows * stride_; p += kLanes)

@@ -1,4 +1,4 @@
-// Route 2: the bands at one time speak of the latents only through Λ = Aᵀ Σ⁻¹ A and η = Aᵀ Σ⁻¹ r,
+// Collapsed: the bands at a time speak of the latents only through Λ = Aᵀ Σ⁻¹ A and η = Aᵀ Σ⁻¹ r,
 // where A stacks the α. One vector pass makes those, the recursion takes one step for each time,
 // and a second vector pass makes χ² and the gradients from the residuals.
 #include "cells.hpp"
@@ -17,7 +17,7 @@ class Collapsed {
       for (Index m = 0; m < model.bands; ++m)
         loading_[slot.latent * stride_ + m] = term.mixing.row(m)[slot.column];
       std::copy_n(model.v.data + slot.block.v, slot.block.size, v_ + slot.offset);
-      rounding_[slot.latent] += kSingular * std::fabs(model.v[slot.block.v]) + 1e-300;
+      rounding_[slot.latent] += kSingular * std::fabs(model.v[slot.block.v]) + LogSum::kSmallest;
     }
   }
 

@@ -1,4 +1,4 @@
-// The semiseparable form of K that route 1 works on: for a cell i after a cell j,
+// The semiseparable form of K for the row-by-row route: for a cell i after a cell j,
 // K[i, j] = U[i]ᵀ Φ(tᵢ - tⱼ) V[j], with U = h ⊗ left and V = v ⊗ right, where R = left rightᵀ.
 // For α both are α; for a full R, left = I and right = R, so R is never factorised.
 #pragma once
@@ -9,6 +9,9 @@
 namespace specgp::SPECGP_ISA {
 
 constexpr Index kTile = 4;  // rows that multiply_add works on at once
+static_assert(kTile % kLanes == 0);
+
+constexpr Index tiled(Index count) { return (count + kTile - 1) / kTile * kTile; }
 
 // C += A B for B of `depth` rows, with A[i, k] at a[i * row_step + k * depth_step]. B and C are
 // `stride` wide, and `rows` is a multiple of kTile.
@@ -82,7 +85,7 @@ class Generators {
         nonzero_ += term.kind == Mixing::kAlpha ? term.latents : 1;
         free += term.kind == Mixing::kAlpha ? term.latents : 0;
       }
-    stride = padded((width + kTile - 1) / kTile * kTile);
+    stride = tiled(width);
     u_ = scratch<Entry>(1.0 * model.bands * nonzero_);
     v_ = zeros(1.0 * model.bands * stride);
     for (Index m = 0; m < model.bands; ++m) fill_band(m, selected_only);

@@ -1,5 +1,5 @@
 // Series that share their times and blocks but are otherwise independent, one to a vector lane:
-// the bands under a diagonal R, or the rotated series of route 3.
+// the bands under a diagonal R, or the series of the rotated route.
 #pragma once
 
 #include "cells.hpp"

@@ -1,4 +1,4 @@
-// The recursion of routes 2 and 3: one step for each time, on L latent processes.
+// The recursion of every route but row by row: one step for each time, on L latent processes.
 //
 // H picks the first component of each block for its latent, and V holds the blocks' v. Forward,
 //

@@ -1,4 +1,4 @@
-// The order of the states in routes 2 and 3, and the shapes that get code of their own.
+// The order of the states in kalman.hpp, and the shapes that get code of their own.
 #pragma once
 
 #include "model.hpp"

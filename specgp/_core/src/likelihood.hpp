@@ -7,7 +7,7 @@
 
 namespace specgp::SPECGP_ISA {
 
-// Route 1, which serves every model: factor, solve, and the reverse of both.
+// The row-by-row route, which serves every model: factor, solve, and the reverse of both.
 inline Outcome row_by_row(const Model &model, const Cells &cells, const Gradient *gradient,
                           Totals &totals) {
   const Generators k(model);
@@ -57,7 +57,9 @@ inline Outcome row_by_row(const Model &model, const Cells &cells, const Gradient
   return Outcome::kDone;
 }
 
-enum class Route : Index { kAny, kRowByRow, kCollapsed, kRotated, kIndependent };
+// As Route and Output in routines.py.
+enum class Route : Index { kRowByRow = 1, kCollapsed, kRotated, kIndependent };
+enum Output : Index { kMeanBar = 4, kByTimeBar, kByBandBar, kVarianceBar, kJitterBar, kNuBar };
 
 inline Route choose_route(const Model &model) {
   Index latents = 0;
@@ -126,7 +128,7 @@ inline const double *per_column(Array given, Index columns) {
 // (y, order, mean, by_time, by_band, variance, jitter, ν) → value and route, and then, if there are
 // more outputs, the gradient with the last six as its own part. The order is empty if the rows
 // are sorted, and the gradients by mean, by_time and variance are empty if they are not wanted.
-// Option 0 forces route 1. A model that cannot be evaluated gives -∞ and a gradient of zeros.
+// Option 0 forces row by row. A model that cannot be evaluated gives -∞ and a gradient of zeros.
 inline void likelihood(const Call &call) {
   const Model model(call, 8);
   const Index N = model.times, M = model.cells;
@@ -148,17 +150,18 @@ inline void likelihood(const Call &call) {
     const double weight = nu == kInf ? 1 : (nu + totals.count) / (nu + totals.chi2);
     const Gradient gradient{ModelBar(call, model, 2, 6),
                             weight,
-                            wanted(4, M),
-                            wanted(7, M),
-                            wanted(5, 1),
+                            wanted(kMeanBar, M),
+                            wanted(kVarianceBar, M),
+                            wanted(kByTimeBar, 1),
                             zeros(padded(M)),
                             zeros(padded(M))};
     fine = fine && evaluate(route, model, cells, &gradient, totals);
-    std::copy_n(gradient.by_band, M, call.out(6).expect(M).data);
-    std::copy_n(gradient.jitter, M, call.out(8).expect(M).data);
-    call.out(9)[0] = log_density(totals, nu).derivative;
+    std::copy_n(gradient.by_band, M, call.out(kByBandBar).expect(M).data);
+    std::copy_n(gradient.jitter, M, call.out(kJitterBar).expect(M).data);
+    if (fine) call.out(kNuBar)[0] = log_density(totals, nu).derivative;
     // An overflow at any cell shows in its band's sums.
-    fine = fine && gradient.model.finite() && all_finite(call.out(6)) && all_finite(call.out(8));
+    fine = fine && gradient.model.finite() && all_finite(call.out(kByBandBar)) &&
+           all_finite(call.out(kJitterBar));
     for (Index i = 2; !fine && i < call.outputs; ++i) call.out(i).fill(0);
   }
   call.out(0)[0] = fine ? log_density(totals, nu).value : -kInf;

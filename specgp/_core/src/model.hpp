@@ -12,6 +12,7 @@
 
 namespace specgp::SPECGP_ISA {
 
+// As Mixing in routines.py.
 enum class Mixing : Index {
   kAlpha,     // M × rank, with R = α αᵀ
   kFull,      // R itself
@@ -57,6 +58,7 @@ struct Model {
     for (Index k = 0; k < term_count; ++k) {
       const auto kind = static_cast<Mixing>(*config++);
       const Index count = *config++;
+      require(count > 0);
       Block *blocks = scratch<Block>(count);
       for (Index b = 0; b < count; ++b, config += 3) {
         blocks[b] = {config[0], entries, width, config[1] != 0, config[2] != 0};
@@ -117,17 +119,13 @@ struct ModelBar {
     for (Index k = 0; k < term_count; ++k)
       mixing[k] =
           call.out(first + 2 + own_outputs + k).expect(model.bands, model.terms[k].mixing.shape[1]);
-    clear();
+    table.fill(0);
+    v.fill(0);
+    for (Index k = 0; k < term_count; ++k) mixing[k].fill(0);
   }
 
   SPECGP_INLINE double &phi(Index entry, Index n) const {
     return table.data[entry * table.shape[1] + n];
-  }
-
-  void clear() const {
-    table.fill(0);
-    v.fill(0);
-    for (Index k = 0; k < term_count; ++k) mixing[k].fill(0);
   }
 
   bool finite() const {

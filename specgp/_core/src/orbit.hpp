@@ -119,11 +119,13 @@ class Orbit {
   T size_for(const T &duration, const T &reach) const {
     struct Contact {
       T chord2, sine2;
+      bool in_front;
     };
     const auto contact = [&](const T &since) {
       const Place place = locate(since);
       const T y = beta_ * place.theta.cosine, r = reach / place.rho;
-      return Contact{r * r - y * y, place.theta.sine * place.theta.sine};
+      return Contact{r * r - y * y, place.theta.sine * place.theta.sine,
+                     value_of(place.theta.cosine) > 0};
     };
     const auto mismatch = [&](const T &first) {
       const Contact in = contact(first), out = contact(first + duration);
@@ -143,6 +145,7 @@ class Orbit {
       first = chain(first.value, -1 / rate, mismatch(first));
     }
     const Contact in = contact(first), out = contact(first + duration);
+    if (!in.in_front || !out.in_front) return kNaN;
     return root((in.chord2 + out.chord2) / (in.sine2 + out.sine2));
   }
 

@@ -1,4 +1,4 @@
-// Route 3: K = diag(s) ⊗ Σ₀ + T ⊗ R. With Bᵀ Σ₀ B = I and Bᵀ R B = diag(λ), the columns of Y B are
+// Rotated: K = diag(s) ⊗ Σ₀ + T ⊗ R. With Bᵀ Σ₀ B = I and Bᵀ R B = diag(λ), the columns of Y B are
 // independent series with Kᵢ = λᵢ T + diag(s). Σ₀ is the noise of one time; if s is constant and
 // no time repeats, it takes in the white terms.
 //

@@ -57,8 +57,6 @@ SPECGP_INLINE void store(double *p, Vec x, Index count) {
     if (i < count) p[i] = x[i];
 }
 
-SPECGP_INLINE double sum(double x) { return x; }
-
 SPECGP_INLINE double sum(Vec x) {
   double total = x[0] + x[kLanes / 2];
 #pragma GCC unroll 8

@@ -13,7 +13,7 @@ namespace specgp::SPECGP_ISA {
 
 // The flux of an impossible system. It gives a likelihood of -∞, and unlike NaN it leaves the
 // gradients of whatever multiplies it finite.
-constexpr double kImpossibleFlux = 1e200;
+constexpr double kImpossibleFlux = 1e200;  // as in routines.py
 
 template <bool Reverse>
 class Transit {

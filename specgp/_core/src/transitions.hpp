@@ -97,9 +97,11 @@ struct Factor {
     for (int i = 0; i < size * size; ++i) along += bar[i] * phi[i];
     rates_bar[0] -= tau * along;
     tau_bar -= rates.c * along;
-    if (size == 3) tau_bar += (bar[1] + bar[5]) * phi[0] + bar[2] * phi[1];
+    if (kind == FactorKind::kMatern52) tau_bar += (bar[1] + bar[5]) * phi[0] + bar[2] * phi[1];
   }
 };
+
+constexpr Index kMostEntries = 9;  // in the Φ of one factor
 
 // config: the number of blocks, then for each its number of factors and their kinds.
 class Transitions {
@@ -127,8 +129,8 @@ class Transitions {
       widest = std::max(widest, block.count);
     }
     rates.expect(rate);
-    phi_ = scratch<Vec>(9 * widest);
-    bar_ = scratch<Vec>(9 * widest);
+    phi_ = scratch<Vec>(kMostEntries * widest);
+    bar_ = scratch<Vec>(kMostEntries * widest);
   }
 
   void forward(Array tau, Array table) const {
@@ -148,7 +150,7 @@ class Transitions {
         const Vec lags = lag(tau, n);
         if (block->count > 1) {
           evaluate(*block, lags);
-          std::fill(bar_, bar_ + 9 * block->count, Vec{});
+          std::fill(bar_, bar_ + kMostEntries * block->count, Vec{});
         }
         for (Index e = 0; e < block->size * block->size; ++e) {
           const Vec bar = load(table_bar.row(block->first + e) + n, left);
@@ -157,11 +159,12 @@ class Transitions {
             bar_[e] = bar;
           }
           for (Index f = 0; block->count > 1 && f < block->count; ++f)
-            bar_[9 * f + entry_of(*block, e, f)] += bar * product(*block, e, f);
+            bar_[kMostEntries * f + entry_of(*block, e, f)] += bar * product(*block, e, f);
         }
         Vec lags_bar = load(tau_bar.data + n, left);
         for (Index f = 0; f < block->count; ++f)
-          block->factors[f].reverse(lags, phi_ + 9 * f, bar_ + 9 * f, total, lags_bar);
+          block->factors[f].reverse(lags, phi_ + kMostEntries * f, bar_ + kMostEntries * f, total,
+                                    lags_bar);
         store(tau_bar.data + n, lags_bar, left);
       }
     for (Index r = 0; r < rates_bar.size(); ++r) rates_bar[r] = sum(total[r]);
@@ -176,7 +179,8 @@ class Transitions {
   SPECGP_INLINE static Vec lag(Array tau, Index n) { return load(tau.data + n, tau.size() - n); }
 
   SPECGP_INLINE void evaluate(const Product &block, Vec tau) const {
-    for (Index f = 0; f < block.count; ++f) block.factors[f].forward(tau, phi_ + 9 * f);
+    for (Index f = 0; f < block.count; ++f)
+      block.factors[f].forward(tau, phi_ + kMostEntries * f);
   }
 
   // The entry of one factor that enters a given entry of the Kronecker product.
@@ -190,7 +194,7 @@ class Transitions {
   Vec product(const Product &block, Index entry, Index omitted) const {
     Vec result = splat(1);
     for (Index f = 0; f < block.count; ++f)
-      if (f != omitted) result *= phi_[9 * f + entry_of(block, entry, f)];
+      if (f != omitted) result *= phi_[kMostEntries * f + entry_of(block, entry, f)];
     return result;
   }
 
