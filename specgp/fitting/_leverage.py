@@ -17,6 +17,9 @@ from specgp.fitting._data import Data
 from specgp.fitting._search import LIMB_DARKENING, Guess, phase
 
 LIMB_SPREAD = {"u1": 0.2, "u2": 0.1}  # between the bands
+#: With fewer bands, the votes are cancelled only roughly. Doing better would change little, and
+#: make a grazing transit hard for NUTS.
+MANY_VOTES = 32
 _BINS, _BIN = 80, 1 / 128  # from the middle of the transit outwards, in guessed durations
 _MOST_STRETCH = 5.0
 
@@ -73,13 +76,15 @@ def leverage(
     )
 
 
-def stretches(here: Leverage, reference: Value) -> tuple[Value, Value]:
+def stretches(here: Leverage, reference: Value, *, exact: bool) -> tuple[Value, Value]:
     """The factors on the spreads of depth and of limb darkening that keep each band's vote equal.
 
-    The second solves det(I + stretch² × information) = its value at the guess.
+    If ``exact``, the second solves det(I + stretch² × information) = its value at the guess.
     """
-    gain = reference[1]
-    limb = (here.trace + (here.trace**2 + 4 * gain * here.determinant) ** 0.5) / 2
+    limb, gain = here.trace, reference[1]
+    if exact:
+        gain = gain + reference[2]
+        limb = (limb + (limb**2 + 4 * gain * here.determinant) ** 0.5) / 2
     depth, limb = (
         (ratio**2 + _MOST_STRETCH**-4) ** -0.25
         for ratio in (here.depth / reference[0], limb / gain)
@@ -102,4 +107,4 @@ def calibrate_leverage(
     metric = bins.T @ bins - overlap.T @ np.linalg.solve(precision, overlap)
     metric += 1e-4 * (1 + np.trace(metric)) / _BINS * np.eye(_BINS)  # for a transit of a few points
     there = leverage(metric, guess.ror, guess.b, 1.0, **LIMB_DARKENING)
-    return metric, np.array([there.depth, there.trace + there.determinant])
+    return metric, np.array(there[:3])

@@ -13,7 +13,7 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 
-from specgp.fitting._leverage import LIMB_SPREAD, leverage, stretches
+from specgp.fitting._leverage import LIMB_SPREAD, MANY_VOTES, leverage, stretches
 from specgp.fitting._noise import RED_SPREAD, SHAPE_SCATTER, SHAPE_SLOPE
 from specgp.fitting._options import Options
 from specgp.fitting._search import LIMB_DARKENING
@@ -92,6 +92,8 @@ def _spectrum(model: pm.Model, setup: Setup) -> None:
     if "b" not in defined:
         pm.Deterministic("b", pm.Uniform("b_raw", 0, 1, default_transform=SoftWalls()) * (1 + ror))
 
+    many = len(setup.data.names) > MANY_VOTES
+
     given = {
         name: [
             setup.options.priors.get(f"{name}[{band}]", setup.options.priors.get(name))
@@ -110,20 +112,22 @@ def _spectrum(model: pm.Model, setup: Setup) -> None:
 
     length = pt.minimum(model["duration"] / model["duration_guess"], 10)
     here = leverage(model["white_metric"], ror, model["b"], length, **centres)
-    depth_stretch, limb_stretch = stretches(here, model["white_leverage"]) if several else (1, 1)
+    depth_stretch = limb_stretch = 1.0
+    if several:
+        depth_stretch, limb_stretch = stretches(here, model["white_leverage"], exact=many)
     depth_width = limb_width = 1.0
-    if setup.structure.red == "cosines":
+    if "red_metric" in setup.numbers:
         # Red noise changes the stretch that the priors need, but not the one that suits NUTS.
         red = leverage(
             model["red_metric"], ror, model["b"], length, offsets=here.offsets, **centres
         )
-        depth_needed, limb_needed = stretches(red, model["red_leverage"])
+        depth_needed, limb_needed = stretches(red, model["red_leverage"], exact=True)
         depth_width, limb_width = depth_needed / depth_stretch, limb_needed / limb_stretch
 
     change, fading = pt.zeros(1), 1.0
     if several and "ror_band" not in defined:
         change = depth_stretch * _normal(model, "depth_raw", 0, 0.5 * depth_width, "band")
-        if setup.structure.red == "cosines":
+        if "red_metric" in setup.numbers:
             # A deeper band's limb darkening then changes the flux by no more than another's. If it
             # did, NUTS could move their mean only by moving every band's red noise too.
             fading = 1.3 - 0.6 * pt.sigmoid((change - change.mean()) / 0.15)
@@ -133,12 +137,17 @@ def _spectrum(model: pm.Model, setup: Setup) -> None:
             free = np.array([pair is None for pair in pairs], dtype=float)
             mean, sd = np.array([pair or (0.0, 0.0) for pair in pairs]).T
             spread = raw = _normal(model, f"{name}_raw", 0, 1 + free * (limb_width - 1), "band")
-            if several and free.any():  # scatter alone would average to no trend over many bands
+            if many and free.any():  # their scatter alone would average to no trend
                 spread = raw + _normal(model, f"{name}_slope_raw", 0, 1) * setup.data.colour
             default = centres[name] + LIMB_SPREAD[name] * limb_stretch * spread
             default = LIMB_DARKENING[name] + fading * (default - LIMB_DARKENING[name])
             value = default if free.all() else mean + sd * raw + free * default
             pm.Deterministic(name, value, dims="band")
+
+    if not defined & set(given) and not any(any(pairs) for pairs in given.values()):
+        # A bright limb would let a nearly grazing transit mimic any other.
+        darkening = (model["u1"] + model["u2"]).mean()
+        pm.Potential("limb_prior", -pt.softplus(-darkening / 0.02))
 
     if "ror_band" not in defined:
         ratio = pt.ones(1)

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from specgp.fitting import _noise
 from specgp.fitting._data import Data, arrange
-from specgp.fitting._leverage import calibrate_leverage
+from specgp.fitting._leverage import MANY_VOTES, calibrate_leverage
 from specgp.fitting._options import Options, band_of_prior
 from specgp.fitting._search import Guess, find_transit, phase
 from specgp.io import LightCurves
@@ -98,6 +98,7 @@ def prepare(curves: LightCurves, options: Options) -> Setup:
         if options.noise == "full" and slow.red_basis.size:
             red, ratio = "cosines", slow.red_sigma / white.own
             cosines, omitted = _choose_cosines(data, shapes, slow.red_basis, ratio)
+        if red == "cosines" and bands > MANY_VOTES:
             typical = cosines * np.median(slow.red_sigma)
             numbers["red_metric"], numbers["red_leverage"] = calibrate_leverage(*band, typical)
         # With the shape fixed, its error leaves in each band some of the shared noise. The part

@@ -91,7 +91,7 @@ def test_no_band_votes_for_a_shape_of_transit(red, fades, change):
         shape = (p["ror"], p["b"], p["duration"] / 0.1)
         offsets = {"u1": -0.1, "u2": -0.05} if fades else None
         here = leverage(metric, *shape, u1=p["u1"], u2=p["u2"], offsets=offsets)
-        depth, limb = stretches(here, reference)
+        depth, limb = stretches(here, reference, exact=True)
         h = 1e-4 * np.hstack([np.eye(3), -np.eye(3)])
         if fades:
             h[1:] -= np.outer([p["u1"] - 0.35, p["u2"] - 0.2], h[0])

@@ -136,6 +136,14 @@ def test_limb_darkening_may_slope_across_many_bands():
     assert sloped - flat == pytest.approx(0.2 * np.linspace(-1, 1, 40), rel=0.2)
 
 
+def test_only_the_default_prior_rules_out_a_bright_limb():
+    curves = observe()[0]
+    model = build_model(curves, period=PERIOD)
+    dark, bright = (evaluate(model, u1_centre_raw=x)[0]["limb_prior"] for x in (0.2, -0.6))
+    assert bright < -10 < -1e-3 < dark
+    assert not build_model(curves, period=PERIOD, priors={"u1[450]": (-0.3, 0.1)}).potentials
+
+
 def test_the_baselines_prior_is_the_same_whatever_the_slow_noise():
     model = build_model(observe(bands=12)[0], period=PERIOD)
     raws = [model["baseline_raw"], model["baseline_shared_raw"]]
