@@ -132,7 +132,7 @@ def _composed(root: BandRoot, directions: NDArray, change: NDArray) -> BandRoot:
     changed = root.times(span + directions @ (change @ inside - inside))
     vectors, widths, _ = np.linalg.svd(span.T @ (root.inverse @ changed))
     size = abs(np.log(widths))
-    kept = size >= min(_COUPLED, size.max())
+    kept = size >= min(_COUPLED, float(size.max()))
     return BandRoot(
         root.blocks, root.inverse, span @ vectors[:, kept], DenseRoot(np.diag(widths[kept]))
     )

@@ -106,5 +106,5 @@ def calibrate_leverage(
     precision = absorbing.T @ absorbing + np.eye(absorbing.shape[1])
     metric = bins.T @ bins - overlap.T @ np.linalg.solve(precision, overlap)
     metric += 1e-4 * (1 + np.trace(metric)) / _BINS * np.eye(_BINS)  # for a transit of a few points
-    there = leverage(metric, guess.ror, guess.b, 1.0, **LIMB_DARKENING)
+    there = leverage(metric, guess.ror, guess.b, 1.0, offsets=None, **LIMB_DARKENING)
     return metric, np.array(there[:3])

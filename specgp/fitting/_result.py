@@ -60,7 +60,10 @@ class Result:
 
     def save(self, directory: str | os.PathLike[str], *, overwrite: bool = False) -> None:
         """Write the tables, figures and draws. An earlier result is replaced only on request."""
-        files = {**_tables_and_figures(self), "posterior.nc": partial(_write_trace, self)}
+        files: dict[str, Any] = {
+            **_tables_and_figures(self),
+            "posterior.nc": partial(_write_trace, self),
+        }
         write_folder(Path(directory), files, overwrite=overwrite)
 
     def __repr__(self) -> str:
