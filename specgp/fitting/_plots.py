@@ -99,7 +99,7 @@ def _mark_outliers(
         return ""
     curve = np.repeat(np.arange(len(groups)), [len(group) for group in groups])[bands]
     heights = np.clip(1e3 * (fitted["flux"].values[rows, bands] - 1) - step * curve, *ax.get_ylim())
-    ax.scatter(24 * fitted["phase"].values[rows], heights, 25, colours[curve], "x")
+    ax.scatter(24 * fitted["phase"].values[rows], heights, s=25, c=colours[curve], marker="x")
     return " (× outliers)"
 
 
