@@ -34,7 +34,7 @@ def simulate(
     """One visit, with a random orbit, spectrum, baselines and time scales.
 
     ``white`` is each band's own scatter. The shared ``slow`` and ``fast`` noise and each band's
-    ``red`` noise are in units of it. The kernels are Matérn-3/2, which the fit's are not, and the
+    ``red`` noise are in units of it. The kernels are Matérn-3/2, which the fit is not told, and the
     stated errors are too small.
     """
     rng = np.random.default_rng(seed)
