@@ -135,6 +135,7 @@ def slow_noise(data: Data, residual: NDArray, own: NDArray, shapes: NDArray) -> 
         free[:, -2:] /= white[m]
         products.append(free.T @ free)
 
+    stacked = np.array(products)
     ratios = np.r_[0.0, np.geomspace(0.003, 30, 41)]  # red / white
     log_prior = -0.5 * (np.log(ratios[1:, None] / ratios[1:]) / RED_SPREAD) ** 2
     log_prior -= logsumexp(log_prior, axis=1, keepdims=True)
@@ -142,7 +143,7 @@ def slow_noise(data: Data, residual: NDArray, own: NDArray, shapes: NDArray) -> 
     for i, (order, tau) in enumerate(product((1, 2), span.max() * np.geomspace(0.01, 1, 19))):
         # Each cosine's amplitude, in a Matérn process of unit variance: rough, or smooth.
         root = np.sqrt(4 * order * tau / span / (1 + (omega * tau) ** 2) ** order)
-        log_likelihood, *regression = _regress(np.array(products), root, ratios)
+        log_likelihood, *regression = _regress(stacked, root, ratios)
         joint = log_prior[:, :, None] + log_likelihood[1:] - log_likelihood[0]
         evidence = logsumexp(joint, axis=1).sum(axis=1)  # for each common ratio
         power = np.mean((cosines * root)[:, :4] ** 2) * len(cosines)  # over that of white noise
