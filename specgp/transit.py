@@ -87,7 +87,8 @@ def limb_darkened(
         The impact parameter at conjunction, in stellar radii.
     duration, aor : scalar or (M,)
         One of the two: the time from first to fourth contact at the mean ``ror``, or a/R*.
-        With ``duration``, an orbit with b ≥ 1 + mean ``ror`` has no transit.
+        With ``duration``, an orbit with b ≥ 1 + mean ``ror`` has no transit. An eccentric orbit
+        is not required to clear the star: if yours may not, bound ``aor * (1 - ecc)`` in a prior.
     u1, u2 : scalar or (M,)
         The intensity is 1 − u₁(1 − μ) − u₂(1 − μ)².
     ecc, omega : scalar or (M,)

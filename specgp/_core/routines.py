@@ -69,7 +69,10 @@ def block_size(factors: Sequence[Factor]) -> int:
 STABLE_ORDER = Routine("stable_order", (), (like(0, 1),))
 
 
-#: What the routine "elementwise" can do. An instruction's code is its place here.
+#: (program) → a workspace of the caller's, changed in place.
+RUN_PROGRAM = Routine("elementwise", (), ())
+
+#: What a program can do. An instruction's code is its place here.
 ELEMENTWISE = (
     *("positive", "add", "subtract", "multiply", "true_divide", "negative", "square", "reciprocal"),
     *("sqrt", "abs", "exp", "log", "power", "sin", "cos", "maximum", "minimum", "less"),

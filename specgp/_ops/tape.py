@@ -14,11 +14,10 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import expit
 
-from specgp._core.binding import Routine, run_into
-from specgp._core.routines import ELEMENTWISE
+from specgp._core.binding import run_into
+from specgp._core.routines import ELEMENTWISE, RUN_PROGRAM
 
 SMALL = 2048  # elements; beyond this, NumPy's vector loops repay the cost of calling it
-_ROUTINE = Routine("elementwise", (), ())
 _NOT_UFUNCS: dict[str, Callable[..., Any]] = {
     "expit": expit,
     "softplus": partial(np.logaddexp, 0.0),
@@ -92,4 +91,4 @@ class Tape:
     def _flush(self) -> None:
         if self._pending:
             program, self._pending = np.array(self._pending, dtype=float), []
-            self._steps.append(partial(run_into, _ROUTINE, (program,), (self._workspace,)))
+            self._steps.append(partial(run_into, RUN_PROGRAM, (program,), (self._workspace,)))

@@ -9,7 +9,7 @@ import os
 import re
 import uuid
 import zipfile
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -17,13 +17,18 @@ FORMAT = 1
 _SUFFIX = ".task.zip"
 
 
-def write_atomically(path: Path, content: bytes) -> None:
-    """Write a file so that, whenever the process dies, it is either whole or as it was."""
+def write_atomically(path: Path, content: bytes | Callable[[Path], None]) -> None:
+    """Write a file so that, whenever the process dies, it is either whole or as it was.
+
+    Content too large to hold in memory is given as a function that writes it to a path.
+    """
     partial = path.with_name(f".{uuid.uuid4().hex}.partial")
     try:
-        with partial.open("wb") as file:
-            file.write(content)
-            file.flush()
+        if isinstance(content, bytes):
+            partial.write_bytes(content)
+        else:
+            content(partial)
+        with partial.open("rb+") as file:
             os.fsync(file.fileno())
         partial.replace(path)
     finally:

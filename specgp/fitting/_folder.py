@@ -53,21 +53,12 @@ def check_destination(directory: Path, *, overwrite: bool) -> None:
 def write_folder(
     directory: Path, files: Mapping[str, bytes | Callable[[Path], None]], *, overwrite: bool
 ) -> None:
-    """Write every file aside, then move them in. Other files in the folder are left alone.
-
-    A file too large to hold in memory is given as a function that writes it.
-    """
+    """Write every file aside, then move them in. Other files in the folder are left alone."""
     check_destination(directory, overwrite=overwrite)
     directory.mkdir(parents=True, exist_ok=True)
     with tempfile.TemporaryDirectory(dir=directory, prefix=".partial-") as staging:
         for name in FILES:
-            path, content = Path(staging, name), files[name]
-            if isinstance(content, bytes):
-                write_atomically(path, content)
-            else:
-                content(path)
-                with path.open("rb+") as file:
-                    os.fsync(file.fileno())
+            write_atomically(Path(staging, name), files[name])
         with _uninterrupted():
             (directory / FILES[-1]).unlink(missing_ok=True)
             for name in FILES:
