@@ -30,7 +30,7 @@ class Roles:
     magnitudes: list[bool]
     band: Column | None
     wavelength: Column | None
-    quality: Column | None
+    quality: list[Column]
     covariates: dict[str, Column]
 
 
@@ -78,7 +78,7 @@ def assign(table: Table) -> Roles:
     parts += [f"band is {band.name!r}"] if band else []
     table.note(f"Read as {table.kind}: {'; '.join(parts)}.")
     table.notes.insert(0, table.notes.pop())
-    used = {*main, wavelength, roles.quality, *covariates.values()}
+    used = {*main, wavelength, *roles.quality, *covariates.values()}
     if unused := [column for column in table.columns if column not in used]:
         table.note(f"Columns not used: {_listed(unused)}.")
     spare = [column for column in unused if meaning(column.name).is_error]
@@ -278,16 +278,15 @@ def _band(table: Table) -> tuple[Column | None, Column | None]:
     return None, None
 
 
-def _quality(table: Table) -> Column | None:
+def _quality(table: Table) -> list[Column]:
     if wanted := table.options.quality or table.roles.get("quality"):
-        return None if _is_none(wanted) else table.find(wanted, "--quality")
-    for column in table.columns:
-        name = column.name.lower()
-        if name in _QUALITY and (
-            column.has_numbers() or column.cells()[0].lower() in ("true", "false")
-        ):
-            return column
-    return None
+        return [] if _is_none(wanted) else [table.find(wanted, "--quality")]
+    return [
+        column
+        for column in table.columns
+        if column.name.lower() in _QUALITY
+        and (column.has_numbers() or column.cells()[0].lower() in ("true", "false"))
+    ]
 
 
 def _by_position(
@@ -300,7 +299,7 @@ def _by_position(
     )
     time = table.find(options.time, "--time") if options.time else None
     fluxes = [column for name in options.flux for column in table.select(name, "--flux")]
-    taken = {band, time, _quality(table), *fluxes, *covariates}
+    taken = {band, time, *_quality(table), *fluxes, *covariates}
     if options.flux_err and not _is_none(*options.flux_err):
         taken |= {table.find(name, "--flux-err") for name in options.flux_err}
     # An empty column keeps its place, or the errors would pass for the fluxes.

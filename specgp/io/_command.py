@@ -30,7 +30,7 @@ _FLAGS: dict[str, dict[str, Any]] = {
     },
     "flux_err": {"type": _list, "metavar": "COLUMN,...", "help": "their errors, or 'none'"},
     "band": {"metavar": "COLUMN", "help": "each row's band or wavelength, or 'none'"},
-    "quality": {"metavar": "COLUMN", "help": "keep the rows where this is 0, or 'none'"},
+    "quality": {"metavar": "COLUMN", "help": "the flags (0 is good, but 1 in 'ok'), or 'none'"},
     "magnitudes": {
         "action": argparse.BooleanOptionalAction,
         "help": "whether the values are magnitudes (default: by the column's name and unit)",

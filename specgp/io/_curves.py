@@ -123,13 +123,12 @@ def _wide(table: Table, roles: Roles, size: int) -> list[Curve]:
 def clean(file: Photometry) -> None:
     """Give each curve its linear fluxes and errors, and keep only its usable rows."""
     table, roles = file.table, file.roles
-    flagged = np.zeros(file.time.size, dtype=bool)
-    reason = ""
-    if roles.quality:
-        good_is_true = roles.quality.name.lower() == "ok"
-        flags = np.nan_to_num(table.numbers(roles.quality), nan=good_is_true)
-        flagged = (flags != 0) != good_is_true
-        reason = f"flagged in column {roles.quality.name!r}, which --quality none would keep"
+    flagged: dict[str, NDArray[np.bool_]] = {}
+    for column in roles.quality:
+        good_is_true = column.name.lower() == "ok"
+        flags = np.nan_to_num(table.numbers(column), nan=good_is_true)
+        reason = f"flagged in column {column.name!r}, which --quality none would keep"
+        flagged[reason] = flagged.get(reason, False) | ((flags != 0) != good_is_true)
 
     lost: dict[str, list[NDArray[np.intp]]] = defaultdict(list)
     index = -1
@@ -142,7 +141,7 @@ def clean(file: Photometry) -> None:
         faults = {
             "with no time": np.isnan(file.time[rows]),
             f"with no {'magnitude' if magnitudes else 'flux'}": ~np.isfinite(value),
-            reason: flagged[rows],
+            **{reason: bad[rows] for reason, bad in flagged.items()},
             "with a placeholder, such as -99 or 0, for a value": _placeholders(
                 value, zero=not magnitudes
             ),

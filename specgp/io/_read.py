@@ -63,10 +63,10 @@ def read(
     band : column, optional
         Each row's band or wavelength, or "none" if the rows are all one band.
     quality : column, optional
-        Rows in which it is not 0 are left out; "none" keeps them.
+        Rows in which it is not 0 (or, if it is called "ok", is 0) are left out; "none" keeps them.
     magnitudes : bool, optional
         Whether the values are magnitudes. By default their column's name and unit decide.
-    time_unit : {"d", "h", "min", "s"}, optional
+    time_unit : {"d", "h", "min", "s", "ms", "ks", "yr"}, optional
         By default the file's, else days.
     time_offsets : sequence of float, optional
         Days to add to the times, one for each file. By default, files that state different

@@ -260,3 +260,9 @@ def test_a_multiple_of_a_time_unit_is_not_taken_for_the_unit(write, unit):
 
 def test_a_flux_error_beside_a_magnitude_is_noted(write):
     assert "Despite its name, 'flux_err'" in " ".join(read(write(table("t,mag,flux_err"))).notes)
+
+
+def test_every_column_of_flags_counts(write):
+    path = write("mjd,flux,dq,quality,ok\n1,1,0,0,1\n2,2,4,0,1\n3,3,0,8,1\n4,4,0,0,0\n5,5,0,0,1\n")
+    assert read(path).flux.tolist() == [1, 5]
+    assert read(path, quality="quality").flux.tolist() == [1, 2, 4, 5]
