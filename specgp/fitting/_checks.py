@@ -56,19 +56,34 @@ def significance(setup: Setup, posterior: xr.Dataset, best: Mapping[str, Any]) -
     dips = []
     for i in np.linspace(0, len(draws["aor"]) - 1, 200).astype(int):
         draw = {**best, **{name: x[i] for name, x in draws.items()}}
-        since = phase(setup.data.time, draw["t0"], draw.get("period", setup.options.period))
+        since = phase(setup.data.time, draw["t0"], setup.period(draw))
         dips.append(1 - light_curve(setup, draw, setup.data.time[[abs(since).argmin()]]).mean())
     return float(np.mean(dips) / max(np.std(dips), 1e-300))
 
 
-def correlated_bands(whitened: xr.DataArray) -> list[str]:
-    """The bands whose whitened residuals fail a Ljung-Box test; "their mean" if that does."""
+def _series(whitened: xr.DataArray) -> dict[str, NDArray]:
+    """The whitened residuals of each band and of "their mean": all should be unit normals."""
     series = dict(zip(map(str, whitened["band"].values), whitened.values.T, strict=True))
     if len(series) > 1:
         series["their mean"] = (whitened.sum("band") / np.sqrt(whitened.count("band"))).values
-    failed = []
+    return {name: z[~np.isnan(z)] for name, z in series.items()}
+
+
+def noisy_bands(whitened: xr.DataArray) -> list[str]:
+    """The series that scatter by over 1.2, and by more than chance allows."""
+    series = _series(whitened)
+    return [
+        name
+        for name, z in series.items()
+        if z @ z > max(1.2**2 * z.size, stats.chi2.isf(_FALSE_ALARM / len(series), z.size or 1))
+    ]
+
+
+def correlated_bands(whitened: xr.DataArray) -> list[str]:
+    """The series that fail a Ljung-Box test."""
+    series, failed = _series(whitened), []
     for name, z in series.items():
-        z = z[~np.isnan(z)] - np.nanmean(z)
+        z = z - z.mean()
         lags = np.arange(1, min(z.size // 4, 10) + 1)
         correlation = np.array([z[lag:] @ z[:-lag] for lag in lags]) / (z @ z)
         statistic = z.size * (z.size + 2) * np.sum(correlation**2 / (z.size - lags))
@@ -109,18 +124,28 @@ def warnings(
                 else "So few seldom matter, but the far tails may be a little short."
             )
         )
-    if failed := correlated_bands(fitted["whitened"].where(fitted["outlier"] == 0)):
-        listed = ", ".join(failed[:8]) + (f" and {len(failed) - 8} more" if failed[8:] else "")
+    whitened = fitted["whitened"].where(fitted["outlier"] == 0)
+    if failed := correlated_bands(whitened):
         advice = "--covariates" if setup.options.noise == "full" else "--noise full"
         found.append(
-            f"The whitened residuals are still correlated in time (bands: {listed}), so the "
-            f"errors may be too small. Look at fit.png, and try {advice}."
+            f"The whitened residuals are still correlated in time (bands: {_listed(failed)}), so "
+            f"the errors may be too small. Look at fit.png, and try {advice}."
+        )
+    if failed := noisy_bands(whitened.where(abs(fitted["phase"]) < fitted.attrs["duration"] / 2)):
+        found.append(
+            f"The points in transit scatter more than the model allows (bands: {_listed(failed)}), "
+            "so the errors may be too small. Look at fit.png. If the noise changes within a visit, "
+            "give the points errors that say so."
         )
     if (share := float((fitted["outlier"] != 0).sum() / fitted["flux"].count())) > 0.02:
         found.append(
             f"{share:.0%} of the points are outliers, so the model may not describe these data."
         )
     return found
+
+
+def _listed(names: list[str]) -> str:
+    return ", ".join(names[:8]) + (f" and {len(names) - 8} more" if names[8:] else "")
 
 
 def _missed_sides(fitted: xr.Dataset) -> str:

@@ -41,7 +41,8 @@ def add_commands(commands: Any) -> None:
         "targets",
         type=Path,
         metavar="TARGETS.csv",
-        help="with the columns name, file and period, and any other flag of 'specgp fit'",
+        help="with the columns name, file and period, and any other flag of 'specgp fit' but "
+        "--out, --overwrite, --seed and --cores",
     )
     calibrate = command("calibrate", _calibrate, "test the error bars on simulated transits")
     calibrate.add_argument(

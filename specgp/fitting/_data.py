@@ -36,6 +36,11 @@ class Data:
         return np.where(self.spikes, np.nan, self.flux)
 
     @property
+    def spans(self) -> NDArray:
+        """Each visit's length."""
+        return np.array([np.ptp(self.time[self.visit == v]) for v in np.unique(self.visit)])
+
+    @property
     def colour(self) -> NDArray:
         """Each band's place from −1 to 1: by wavelength, or else as listed."""
         places = np.linspace(-1, 1, len(self.names))
@@ -51,8 +56,8 @@ def robust_sd(x: NDArray) -> float:
     return float(1.4826 * np.median(abs(x - np.median(x))))
 
 
-def arrange(curves: LightCurves) -> Data:
-    """Check that the curves can be fitted, and lay them out."""
+def arrange(curves: LightCurves, duration: float) -> Data:
+    """Check that the curves can be fitted, and lay them out for a transit about this long."""
     if not isinstance(curves, LightCurves):
         raise TypeError(
             f"expected LightCurves, not {type(curves).__name__}: use specgp.io.read for files, "
@@ -77,6 +82,7 @@ def arrange(curves: LightCurves) -> Data:
     error = 0 * flux if curves.flux_err is None else curves.to_grid(curves.flux_err)[1] / level
     error = np.nan_to_num(error)
 
+    cadences = [np.median(np.diff(np.unique(time[rows]))) for rows in seen.T]
     scatter, spikes = np.empty(len(curves.names)), np.zeros_like(seen)
     for m, name in enumerate(curves.names):
         y = flux[seen[:, m], m]
@@ -87,7 +93,7 @@ def arrange(curves: LightCurves) -> Data:
                 "curve does. Fluxes must be noisy and must not be centred on 0; --bands leaves "
                 "a band out"
             )
-        spikes[seen[:, m], m] = abs(y - median_filter(y, 7, mode="mirror")) > 7 * scatter[m]
+        spikes[seen[:, m], m] = _spikes(y / scatter[m], coarse=cadences[m] > duration / 20)
     return Data(
         names=curves.names,
         wavelength=curves.wavelength,
@@ -97,7 +103,7 @@ def arrange(curves: LightCurves) -> Data:
         error=error,
         spikes=spikes,
         scatter=scatter,
-        cadence=float(np.median([np.median(np.diff(np.unique(time[s]))) for s in seen.T])),
+        cadence=float(np.median(cadences)),
         trends=_trends(time, visit),
         covariates={
             name: _standardise(name, curves.to_grid(values)[1], visit)
@@ -106,10 +112,22 @@ def arrange(curves: LightCurves) -> Data:
     )
 
 
+def _spikes(z: NDArray, *, coarse: bool) -> NDArray:
+    """The points far from a running median, in a series whose scatter is 1.
+
+    At a ``coarse`` cadence a transit is a few points long, so a low point beside another is kept.
+    """
+    excess = z - median_filter(z, 7, mode="mirror")
+    if not coarse:
+        return abs(excess) > 7
+    low = np.pad(z - median_filter(z, 21, mode="mirror") < -3, 1)
+    return (abs(excess) > 7) & ~(low[1:-1] & (low[:-2] | low[2:]))
+
+
 def _visits(time: NDArray) -> NDArray:
     visit = np.r_[0, np.cumsum(np.diff(time) > VISIT_GAP)]
     # A survey with a few points a night cannot afford a baseline for each.
-    return visit if np.median(np.bincount(visit)) >= MIN_POINTS else np.zeros_like(visit)
+    return visit if np.median(np.bincount(visit)[visit]) >= MIN_POINTS else np.zeros_like(visit)
 
 
 def _levels(flux: NDArray, visit: NDArray, names: tuple[str, ...]) -> NDArray:

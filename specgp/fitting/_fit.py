@@ -26,8 +26,8 @@ from specgp.fitting._result import FORMAT, Result, versions
 from specgp.fitting._roots import Root
 from specgp.fitting._sampler import CHAINS, Sampler
 from specgp.fitting._setup import Setup, prepare
+from specgp.fitting._start import starts
 from specgp.fitting._target import Target
-from specgp.fitting._transforms import SoftWalls
 from specgp.io import LightCurves
 
 #: Sampling goes on until it converges, or has this many times the draws that were asked for.
@@ -204,10 +204,10 @@ def solve(
 
 def _optimise(setup: Setup, target: Target, keep: bool) -> tuple[NDArray, Root, NDArray]:
     """The mode, a root of its covariance, and the outliers, judged by a fit without the spikes."""
-    data, guess = setup.data, setup.guess
+    data = setup.data
     set_numbers(target.model, {"observed_flux": data.despiked})
-    start = target.start({"b_raw_walls__": SoftWalls().forward(guess.b / (1 + guess.ror))})
-    mode, root = find_mode(target, start)
+    modes = (find_mode(target, start) for start in starts(setup, target))
+    mode, root = max(modes, key=lambda found: target(found[0])[0])
     best = predict(setup, _at(setup, target, mode))
     outliers = _checks.outliers(best.gp, data.flux, best.transit * best.baseline)
     left_out = (outliers != 0) & (not keep)
@@ -224,13 +224,20 @@ def _at(setup: Setup, target: Target, x: NDArray) -> dict[str, Any]:
 
 
 def _matching(model: pm.Model, setup: Setup) -> pm.Model:
-    for name, value in setup.numbers.items():
-        held = model[name].get_value() if name in model.named_vars else None
-        if np.shape(held) != np.shape(value) or not np.allclose(held, value, 1e-9, 0, True):  # type: ignore[arg-type]
-            raise ValueError(
-                f"the model's {name!r} is not that of these curves and options: give fit the same "
-                "ones as build_model"
-            )
+    def holds(name: str, value: Any) -> bool:
+        if name not in model.named_vars or (held := model[name].get_value()).shape != np.shape(
+            value
+        ):
+            return False
+        return np.allclose(held, value, rtol=1e-9, atol=0, equal_nan=True)
+
+    coords: dict[str, Any] = {"time": setup.data.time, "band": setup.data.names}
+    wrong = [dim for dim, x in coords.items() if not np.array_equal(model.coords.get(dim, ()), x)]
+    if wrong := wrong or [name for name, value in setup.numbers.items() if not holds(name, value)]:
+        raise ValueError(
+            f"the model's {wrong[0]!r} is not that of these curves and options: give fit the same "
+            "ones as build_model"
+        )
     return model
 
 

@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 import pymc as pm
+from pytensor.graph.traversal import ancestors
 
 from specgp import GP, KronTerm, terms, transit
 from specgp._backend import Value, namespace
@@ -28,7 +30,7 @@ def light_curve(setup: Setup, p: Mapping[str, Any], time: Any = None) -> Value:
     exposure = None if options.exposure is None else np.array([options.exposure]) / 86400
     return transit.limb_darkened(
         setup.data.time if time is None else time,
-        period=p["period"] if setup.structure.free_period else options.period,
+        period=setup.period(p),
         t0=p["t0"],
         ror=p["ror_band"],
         b=p["b"],
@@ -71,6 +73,8 @@ def predict(setup: Setup, p: Mapping[str, Any]) -> Prediction:
 
     dip = light_curve(setup, p)
     diag = p["excess_variance"] + p["white"] ** 2
+    if data.visit[-1]:
+        diag = diag * xp.dot(data.trends[:, ::2], p["white_scale"] ** 2)
     gp = GP(sum(parts or nothing), data.time, diag=diag, mean=dip * baseline)
     return Prediction(dip, baseline, gp)
 
@@ -79,8 +83,9 @@ def make_model(setup: Setup) -> pm.Model:
     """Build the model, inside the current one if there is one."""
     data = setup.data
     model = pm.Model.get_context(error_if_none=False) or pm.Model()
+    defined = set(model.named_vars)
     for name in ("ror", "depth", "depth_band", "aor", "jitter"):
-        if name in model.named_vars:
+        if name in defined:
             raise ValueError(
                 f"{name!r} is derived from other variables, and cannot be replaced: give it a "
                 "pm.Potential once the model is built"
@@ -97,7 +102,28 @@ def make_model(setup: Setup) -> pm.Model:
         define_priors(model, setup)
         gp = predict(setup, model.named_vars).gp
         gp.marginal("flux", observed=model["observed_flux"], dims=("time", "band"))
+    _warn_of_unused(model, setup, defined)
     return model
+
+
+def _warn_of_unused(model: pm.Model, setup: Setup, defined: set[str]) -> None:
+    """Name what the user gave in vain: of the ``defined`` variables, and of the priors."""
+    used = set(ancestors([model["flux"]]))
+    noise = ("slow_alpha", "slow_rho", "slow_Q", "fast_alpha", "red_sigma", "red_tau")
+    messages = [
+        f"your {name!r} has no effect, since this model has no such part. {setup.description}"
+        for name in (*noise, "white_scale")
+        if name in defined and model[name] not in used
+    ]
+    # With one transit, a prior on the period is how a user frees it.
+    replaced = defined & {"t0", "u1", "u2", *["period"] * ("period_unit" in setup.numbers)}
+    messages += [
+        f"the prior on {name} is not applied, since your own variable takes its place"
+        for name in setup.options.priors
+        if name.partition("[")[0] in replaced
+    ]
+    for message in messages:
+        warnings.warn(message, stacklevel=4)
 
 
 def set_numbers(model: pm.Model, numbers: Mapping[str, Any]) -> None:

@@ -54,16 +54,11 @@ class SlowNoise(NamedTuple):
 def white_noise(residual: NDArray) -> WhiteNoise:
     """A factor analysis of the steps from point to point, with every mode that stands out."""
     bands = residual.shape[1]
-    steps = np.zeros_like(residual)
-    for column, series in zip(steps.T, residual.T, strict=True):
-        rows = np.flatnonzero(~np.isnan(series))
-        column[rows[1:]] = np.diff(series[rows]) / np.sqrt(2)
-    counts = np.maximum((~np.isnan(residual)).sum(axis=0) - 1, 1)
-    covariance = steps.T @ steps / np.sqrt(np.outer(counts, counts))
+    covariance, count = _step_covariance(residual)
     total = np.diag(covariance)
     # Chance alone gives eigenvalues up to the Marchenko-Pastur edge. Neighbouring steps share a
     # point, so three of them count as two.
-    edge = 1.25 * (1 + np.sqrt(1.5 * bands / np.median(counts))) ** 2
+    edge = 1.25 * (1 + np.sqrt(1.5 * bands / count)) ** 2
 
     own, modes = total, np.zeros((bands, 0))
     for rank in range(1, MAX_MODES + 1):
@@ -77,6 +72,25 @@ def white_noise(residual: NDArray) -> WhiteNoise:
         values, vectors = _eigen(covariance, own)
         modes = vectors[:, :rank] * np.sqrt(np.maximum(values[:rank] - 1, 0.1))
     return WhiteNoise(np.sqrt(own), modes * np.where(modes.sum(axis=0) < 0, -1, 1))
+
+
+def _step_covariance(residual: NDArray) -> tuple[NDArray, float]:
+    """The white noise's covariance between the bands, and the steps behind a typical entry."""
+    steps, origin = np.zeros_like(residual), np.full(residual.shape, np.nan)
+    for m, series in enumerate(residual.T):
+        rows = np.flatnonzero(~np.isnan(series))
+        steps[rows[1:], m], origin[rows[1:], m] = np.diff(series[rows]) / np.sqrt(2), rows[:-1]
+    # A pair's correlation comes from the steps that both take, which hold the same shared noise.
+    counts, squares, products = np.empty((3, steps.shape[1], steps.shape[1]))
+    for m, step in enumerate(steps.T):
+        same = origin == origin[:, [m]]
+        counts[m], squares[m], products[m] = same.sum(axis=0), step**2 @ same, step @ (same * steps)
+    correlation = products / np.maximum(np.sqrt(squares * squares.T), 1e-300)
+    # Bands that seldom meet would show any correlation by chance, so theirs is drawn to 0.
+    own = np.maximum(counts.diagonal(), 1)
+    enough = np.maximum(counts, 0.2 * np.sqrt(np.outer(own, own)))
+    sd = np.sqrt(squares.diagonal() / own)
+    return correlation * counts / enough * np.outer(sd, sd), float(np.median(enough[counts > 0]))
 
 
 def mode_error(modes: NDArray, seen: NDArray) -> NDArray:
@@ -118,19 +132,16 @@ def slow_noise(data: Data, residual: NDArray, own: NDArray, shapes: NDArray) -> 
     """
     seen, filled = ~np.isnan(residual), np.nan_to_num(residual)
     cosines, omega, span = _cosines(data, int(np.clip(data.time.size // 4, 2, 64)))
-    mean = filled @ own**-2 / np.maximum(seen @ own**-2, 1e-300)
     smooth = np.column_stack([data.trends, shapes, cosines])
-    fast = _unexplained(mean, smooth)
+    slow, fast = _shared_parts(residual, own, smooth)
 
     # For each band: the cosines, the slow mean and the data, in units of its white noise.
     products, white = [], np.empty_like(own)
     for m, rows in enumerate(seen.T):
-        fixed = np.column_stack([data.regressors(m), shapes, fast])[rows]
-        free = _unexplained(np.column_stack([cosines, mean - fast, filled[:, m]])[rows], fixed)
-        rest, spare = (
-            _unexplained(free[:, -1], free[:, :-2]),
-            len(free) - fixed.shape[1] - omega.size,
-        )
+        fixed = np.column_stack([data.regressors(m), shapes, fast[:, m]])[rows]
+        free = _unexplained(np.column_stack([cosines, slow, filled[:, m]])[rows], fixed)
+        rest = _unexplained(free[:, -1], free[:, :-2])
+        spare = len(free) - fixed.any(axis=0).sum() - cosines[rows].any(axis=0).sum()
         white[m] = np.sqrt(rest @ rest / spare) if spare > 20 else own[m]
         free[:, -2:] /= white[m]
         products.append(free.T @ free)
@@ -159,6 +170,26 @@ def slow_noise(data: Data, residual: NDArray, own: NDArray, shapes: NDArray) -> 
     return SlowNoise(1 + shape, error, basis, white * np.sqrt(ratios**2 @ weights))
 
 
+def _shared_parts(residual: NDArray, own: NDArray, smooth: NDArray) -> tuple[NDArray, NDArray]:
+    """The part of the bands' mean that ``smooth`` spans, (N,), and the rest for each band, (N, M).
+
+    A band that made up most of the mean would be explained by it, noise and all. So no band
+    outweighs four typical ones, and at no time has it a greater share than it has overall.
+    """
+    seen = ~np.isnan(residual)
+    weight = seen / np.maximum(own, np.median(own) / 2) ** 2
+    total = weight.sum(axis=1, keepdims=True)
+    mean = (weight * np.nan_to_num(residual)).sum(axis=1) / np.maximum(total[:, 0], 1e-300)
+    root = np.sqrt(total)
+    slow = smooth @ np.linalg.lstsq(root * smooth, root[:, 0] * mean, rcond=1e-8)[0]
+
+    rest, share = np.nan_to_num(residual - slow[:, None]), weight.sum(axis=0) / total.sum()
+    others = (weight * rest).sum(axis=1, keepdims=True) - weight * rest
+    together = seen & (seen.sum(axis=1, keepdims=True) > 1)
+    others /= np.where(together, total - weight, 1)
+    return slow, together * (share * rest + (1 - share) * others)
+
+
 def pool(colour: NDArray, measured: NDArray, variance: NDArray) -> tuple[NDArray, NDArray]:
     """Pull numbers near 0 towards a parabola, as far as their scatter allows; and their errors.
 
@@ -173,7 +204,7 @@ def pool(colour: NDArray, measured: NDArray, variance: NDArray) -> tuple[NDArray
         white, gain = (solve_triangular(factor, x, lower=True) for x in (measured, prior))
         evidence.append(-0.5 * white @ white - np.log(factor.diagonal()).sum())
         means.append(white @ gain)
-        variances.append(prior.diagonal() - (gain**2).sum(axis=0))
+        variances.append(np.maximum(prior.diagonal() - (gain**2).sum(axis=0), 0))
     mean = (weights := softmax(evidence)) @ means
     return mean, np.sqrt(weights @ (variances + (means - mean) ** 2))
 
@@ -220,10 +251,9 @@ def _regress(products: NDArray, root: NDArray, ratios: NDArray) -> tuple[NDArray
 def _cosines(data: Data, count: int) -> tuple[NDArray, NDArray, NDArray]:
     """The slowest cosines of all visits, their angular frequencies, and their visits' lengths."""
     waves = []
-    for v in np.unique(data.visit):
-        time = data.time[data.visit == v]
-        span = np.ptp(time) + data.cadence
-        waves += [(np.pi * k / span, span, v, time[0]) for k in range(1, count + 1)]
+    for v, span in enumerate(data.spans + data.cadence):
+        start = data.time[data.visit == v][0]
+        waves += [(np.pi * k / span, span, v, start) for k in range(1, count + 1)]
     omega, spans, visit, start = np.array(sorted(waves)[:count]).T
     inside = data.visit[:, None] == visit
     return inside * np.cos(omega * (data.time[:, None] - start)), omega, spans

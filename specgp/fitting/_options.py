@@ -62,6 +62,11 @@ class Options:
         value = getattr(self, name)
         return self.priors[name][0] if value is None and name in self.priors else value
 
+    @property
+    def likely_duration(self) -> float:
+        """The user's, or else that for a Sun-like star."""
+        return self.expected("duration") or min(0.06 * self.period ** (1 / 3), self.period / 6)
+
 
 def band_of_prior(name: str) -> str | None:
     """The band in a name such as ``u1[g]``."""

@@ -115,8 +115,7 @@ def _covers(time: NDArray, guess: Guess, period: float) -> bool:
 
 def _combine(data: Data) -> tuple[_Curve, _Curve | None]:
     """The weighted mean of the bands, and the mix of them in which chromatic noise cancels."""
-    observed = sum(np.ptp(data.time[data.visit == v]) for v in np.unique(data.visit))
-    width = max(min(observed / 300, 0.005), data.cadence)
+    width = max(min(data.spans.sum() / 300, 0.005), data.cadence)
     index = np.floor((data.time - data.time[0]) / width + 0.5)
     starts = np.flatnonzero(np.r_[True, np.diff(index) > 0])
 
@@ -154,9 +153,8 @@ def _combine(data: Data) -> tuple[_Curve, _Curve | None]:
 
 def _scan(curve: _Curve, options: Options) -> _Match:
     """The best transit. Its score is the gain in ln L, with the noise refitted, and its prior."""
-    period, given = options.period, options.expected("duration")
-    typical = given or min(0.06 * period ** (1 / 3), period / 6)  # for a Sun-like star
-    spread = 0.15 if given else 0.6
+    period, typical = options.period, options.likely_duration
+    spread = 0.15 if options.expected("duration") else 0.6
     durations = np.minimum(typical * np.exp(spread * np.linspace(-3, 2.4, 19)), period / 3)
     white = float(np.median(curve.error))
     sigmas = np.geomspace(0.1 * white, max(curve.flux.std(), white), 5)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import json
 import zlib
+from collections.abc import Mapping
 from dataclasses import asdict, dataclass
 from typing import Any, NamedTuple
 
@@ -48,10 +49,14 @@ class Setup:
     omitted_red: _noise.OmittedRed
     description: str
 
+    def period(self, values: Mapping[str, Any]) -> Any:
+        """The period among these values of the model's variables, or the fixed one."""
+        return values["period"] if self.structure.free_period else self.options.period
+
 
 def prepare(curves: LightCurves, options: Options) -> Setup:
     """Find the transit, look at the noise, and choose the model's parts and scales."""
-    data = arrange(curves)
+    data = arrange(curves, options.likely_duration)
     _check(data, options)
     guess, depth_error = find_transit(data, options)
     first = guess.flux(data.time, options.period)

@@ -23,7 +23,7 @@ def _columns(posterior: xr.Dataset) -> dict[str, NDArray]:
     """Each scalar as (chain, draw), under a name such as ``u1[g]``."""
     columns = {}
     for name in dict.fromkeys([*(x for x in _FIRST if x in posterior), *posterior.data_vars]):
-        array = posterior[name].to_numpy()
+        array = np.asarray(posterior[name], dtype=float)  # a user's variable may be boolean
         labels = [posterior[dim].values for dim in posterior[name].dims[2:]]
         for index in np.ndindex(array.shape[2:]):
             suffix = ", ".join(str(axis[i]) for axis, i in zip(labels, index, strict=True))
@@ -88,7 +88,7 @@ def light_curves(setup: Setup, best: Mapping[str, Any], outliers: NDArray) -> xr
         "whitened": setup.omitted_red.whiten(model.gp.whiten(used)),
         "outlier": outliers,
     }
-    since = phase(data.time, best["t0"], best.get("period", setup.options.period))
+    since = phase(data.time, best["t0"], setup.period(best))
     return xr.Dataset(
         {name: (("time", "band"), np.array(x)) for name, x in cells.items()},
         {

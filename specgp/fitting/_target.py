@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from functools import partial
 from typing import Any
 
@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 from pymc.blocking import DictToArrayBijection
 from pymc.initial_point import make_initial_point_expression
 from pytensor.graph.replace import vectorize_graph
+from pytensor.graph.traversal import ancestors
 
 from specgp._ops.patterns import PLAIN
 from specgp._ops.tape_linker import UnknownShapeError, taping
@@ -86,6 +87,13 @@ class Target:
         for name, x, batched in zip(self._names, results, self._batched, strict=True):
             found[name] = x if batched else np.repeat(np.asarray(x)[None], len(draws), axis=0)
         return {x.name: found[x.name] for x in (*self.model.free_RVs, *self.model.deterministics)}
+
+    def places(self, names: Iterable[str]) -> NDArray:
+        """The places in the vector on which these variables depend."""
+        model = self.model
+        used = set(ancestors(model.replace_rvs_by_values([model[name] for name in names])))
+        sizes = [x.size for x in self.point.values()]
+        return np.flatnonzero(np.repeat([x in used for x in model.value_vars], sizes))
 
     def by_band(self) -> tuple[NDArray, NDArray]:
         """The places in the vector of what the bands share, and a row of places for each band."""

@@ -8,6 +8,7 @@ from pytensor.gradient import disconnected_grad
 from scipy import stats
 
 from observations import DURATION, NIGHT, OBSERVATIONS, T0, observe
+from specgp import transit
 from specgp._ops.patterns import PLAIN
 from specgp._ops.tape_linker import TapeLinker
 from specgp.fitting import _calibrate, build_model, fit
@@ -40,6 +41,42 @@ def test_the_transit_is_recovered(name):
     assert_recovered(posterior["duration"], DURATION, 0.002)
     if name == "three nights":
         assert_recovered(posterior["period"], PERIOD, 1e-4)
+
+
+@pytest.mark.parametrize("stated", [0.0, 1 / 3])
+def test_each_visit_has_its_own_white_noise(stated):
+    time = np.r_[NIGHT, T0 + 1 + np.linspace(-0.14, 0.14, 360)]
+    white = np.where(time < T0 + 0.5, 1e-3, 3e-4)[:, None]
+    flux = observe(time, 1, white=white)
+    curves = LightCurves.from_grid(time, flux, flux_err=stated * white if stated else None)
+    priors = {"b": (0.4, 1e-3), "u1": (0.4, 1e-3), "u2": (0.2, 1e-3), "duration": (DURATION, 1e-5)}
+    depth = short_fit(curves, noise="white", t0=T0, priors=priors)["depth"]
+    design = np.column_stack([(observe(bands=1, white=0) - 1) / 0.1**2, np.ones(120), NIGHT - T0])
+    exact = 1e-3 * np.linalg.inv(design.T @ design)[0, 0] ** 0.5
+    assert depth.std() == pytest.approx(exact, rel=0.25)
+
+
+def test_a_users_model_is_fitted_from_the_transit_and_not_from_its_priors():
+    time = T0 + np.linspace(-0.09, 0.31, 150)
+    curves = LightCurves.from_grid(time, observe(time, 1, seed=1))
+    with pm.Model() as model:
+        pm.Uniform("t0", time[0], time[-1])
+        build_model(curves, period=PERIOD)
+        pm.Deterministic("shallow", model["ror"] < 0.15)
+    result = fit(curves, period=PERIOD, model=model, draws=20, tune=60, cores=1, progress=False)
+    assert_recovered(result.trace["posterior"]["t0"], T0, 3e-4)
+    assert result.summary.loc["shallow", "mean"] == 1
+    assert result.outliers.empty
+
+
+def test_each_depth_stands_under_its_own_bands_name():
+    ror = {"z": 0.12, "g": 0.08, "r": 0.1}
+    shape = dict(period=PERIOD, t0=T0, b=0.4, duration=DURATION, u1=0.4, u2=0.2)
+    flux = transit.limb_darkened(NIGHT, ror=list(ror.values()), **shape)
+    flux += 5e-4 * np.random.default_rng(0).standard_normal(flux.shape)
+    curves = LightCurves.from_grid(NIGHT, flux, names=list(ror), wavelength=[900, 480, 620])
+    result = fit(curves, period=PERIOD, noise="white", draws=20, tune=40, cores=1, progress=False)
+    assert result.spectrum["ror"].to_dict() == pytest.approx(ror, abs=0.004)
 
 
 def test_half_a_transit_is_fitted_with_priors_and_warned_of():

@@ -79,7 +79,7 @@ def test_the_draws_follow_the_posterior_of_many_bands(normal):
 def test_no_band_votes_for_a_shape_of_transit(red, fades, change):
     time, white = np.linspace(-0.14, 0.14, 600), 3e-4
     noise = white * np.random.default_rng(0).standard_normal((600, 2))
-    data, guess = arrange(LightCurves.from_grid(time, 1 + noise)), Guess(0.0, 0.1, 0.1, 0.4)
+    data, guess = arrange(LightCurves.from_grid(time, 1 + noise), 0.1), Guess(0.0, 0.1, 0.1, 0.4)
     root = red * np.linalg.cholesky(np.exp(-abs(time[:, None] - time) / 0.03))
     trends = np.column_stack([np.ones(600), time])
     weight = np.linalg.inv(white**2 * np.eye(600) + root @ root.T + 100 * trends @ trends.T)

@@ -175,6 +175,29 @@ def test_the_users_variables_take_the_place_of_the_models():
         build_model(curves, period=PERIOD)
 
 
+@pytest.mark.parametrize(
+    ("bands", "name", "options", "message"),
+    [
+        (12, "red_tau", {}, "'red_tau' has no effect"),
+        (1, "slow_Q", {"noise": "white"}, "'slow_Q' has no effect"),
+        (1, "u1", {"priors": {"u1": (0.5, 0.1)}}, "prior on u1 is not applied"),
+    ],
+)
+def test_what_the_user_gives_in_vain_is_named(bands, name, options, message):
+    with pm.Model(), pytest.warns(UserWarning, match=message):
+        pm.HalfNormal(name)
+        build_model(observe(bands)[0], period=PERIOD, **options)
+
+
+@pytest.mark.filterwarnings("error::UserWarning")
+def test_what_the_model_uses_brings_no_warning():
+    with pm.Model() as model:
+        pm.HalfNormal("red_tau")
+        pm.Normal("period", PERIOD, 0.01)
+        build_model(observe()[0], period=PERIOD, priors={"period": (PERIOD, 0.01)})
+    assert "log_red_tau" not in model.named_vars
+
+
 def test_pymc_can_transform_the_model():
     fixed = pm.do(build_model(observe()[0], period=PERIOD), {"slow_Q": np.float64(0.7)})
     assert fixed["slow_Q"].eval(mode=PLAIN) == 0.7
@@ -184,8 +207,11 @@ def test_fit_refuses_the_model_of_other_data():
     model = build_model(observe()[0], period=PERIOD)
     with pytest.raises(ValueError, match="not that of these curves"):
         fit(observe(red=0.6)[0], period=PERIOD, model=model, progress=False)
-    with pytest.raises(ValueError, match="not that of these curves and options"):
+    with pytest.raises(ValueError, match="'options_checksum' is not that of these curves and"):
         fit(observe()[0], period=PERIOD, exposure=60, model=model, progress=False)
+    later = replace(observe()[0], time=observe()[0].time + 69 / 86400)
+    with pytest.raises(ValueError, match="'time' is not that of"):
+        fit(later, period=PERIOD, model=model, progress=False)
 
 
 @pytest.mark.parametrize(

@@ -135,6 +135,13 @@ def test_correlated_residuals_are_noticed_in_a_band_or_in_the_mean():
     assert failed(noise + 0.17 * wave) == ["their mean"]
 
 
+def test_excess_scatter_is_noticed_beyond_chance():
+    noise = xr.DataArray(np.random.default_rng(0).standard_normal((100, 30)), dims=("time", "band"))
+    assert _checks.noisy_bands(noise) == _checks.noisy_bands(noise * np.nan) == []
+    assert _checks.noisy_bands(noise * (1 + 0.6 * (np.arange(30) == 7))) == ["7"]
+    assert _checks.noisy_bands(noise + noise.mean("band")) == ["their mean"]
+
+
 def test_each_warning_appears_only_with_its_cause():
     result = load(STORED)
     setup = SimpleNamespace(options=SimpleNamespace(noise="full"))
@@ -145,12 +152,15 @@ def test_each_warning_appears_only_with_its_cause():
         "sigma": 30.0,
     }
     fitted = good["fitted"]
+    inside = abs(fitted["phase"]) < fitted.attrs["duration"] / 2
     causes = {
         "no clear transit": {"sigma": 2.0},
         "r_hat is 1.020": {"summary": result.summary.assign(r_hat=1.02)},
         "100 of 100 draws": {"statistics": ~good["statistics"]},
         "miss the end of": {"fitted": fitted.isel(time=fitted["phase"].values < 0)},
         "still correlated": {"fitted": fitted.assign(whitened=fitted["transit"])},
+        "scatter more": {"fitted": fitted.assign(whitened=fitted["whitened"] * (1 + 2 * inside))},
+        "are outliers": {"fitted": fitted.assign(outlier=fitted["outlier"] + 9 * inside)},
     }
     assert _checks.warnings(setup, **good) == []
     for message, change in causes.items():

@@ -40,7 +40,7 @@ def sample(target, cores, draws):
 
 def test_the_mode_and_its_covariance(target):
     mode, root = find_mode(target, target.start({}))
-    assert mode == pytest.approx([*MEAN, np.log(3)], rel=0.02)
+    assert root.solve(mode - [*MEAN, np.log(3)]) == pytest.approx(0, abs=0.03)  # in sd
     assert root.times(root.transposed(np.eye(3)))[:2, :2] == pytest.approx(COVARIANCE, rel=1e-3)
 
 

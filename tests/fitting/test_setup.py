@@ -63,6 +63,45 @@ def test_the_modes_of_shared_white_noise_are_counted(rank):
     assert found.own == pytest.approx(own, rel=0.2)
 
 
+@pytest.mark.parametrize("shared", [3, 30])
+@pytest.mark.parametrize("pattern", ["a quarter", "one band's second half"])
+def test_missing_cells_keep_shared_white_noise_out_of_a_bands_own(pattern, shared):
+    rng = np.random.default_rng(0)
+    noise = rng.standard_normal((1000, 12)) + shared * rng.standard_normal((1000, 1))
+    if pattern == "a quarter":
+        noise[rng.random(noise.shape) < 0.25] = np.nan
+    else:
+        noise[500:, 4] = np.nan
+    found = _noise.white_noise(noise)
+    assert found.own == pytest.approx(1, abs=0.2)
+    assert found.own * found.modes[:, 0] == pytest.approx(shared, rel=0.15)
+
+
+@pytest.mark.parametrize(
+    "camera", [[0] * 8 + [1], [0, 1, 2] * 3, range(9)], ids=["one alone", "in threes", "in turn"]
+)
+def test_many_bands_keep_their_red_noise_at_their_own_times(camera):
+    rng, time = np.random.default_rng(0), NIGHT[:, None] + 1e-4 * np.array(camera)
+    red = GP(terms.Matern32Term(sigma=7e-4, rho=0.02), NIGHT, yerr=1e-8)
+    flux = observe(time.ravel(), 1).reshape(time.shape)
+    flux += np.column_stack([red.sample(rng=rng) for _ in camera])
+    curves = LightCurves(
+        time=time.ravel(), band=np.tile(range(9), 120), flux=flux.ravel(), names=tuple("abcdefghi")
+    )
+    numbers = prepare(curves, Options(period=PERIOD)).numbers
+    variance = numbers["red_basis"][:, 1:] ** 2 @ numbers["red_scale"][1:] ** 2
+    assert np.log(variance.mean(axis=0) / 7e-4**2) / 2 == pytest.approx(0, abs=0.6)
+    assert np.isfinite(numbers["red_scale"]).all()
+
+
+def test_missing_cells_do_not_turn_shared_white_noise_red():
+    rng = np.random.default_rng(1)
+    flux = observe(bands=12) + 1.5e-3 * rng.standard_normal((120, 1))
+    flux[rng.random(flux.shape) < 0.25] = np.nan
+    setup = prepare(LightCurves.from_grid(NIGHT, flux), Options(period=PERIOD))
+    assert (setup.structure.red, setup.structure.fast_modes) == ("none", 1)
+
+
 @pytest.mark.parametrize("red", [0.0, 0.8])
 def test_many_bands_get_red_noise_only_if_they_show_it(red):
     curves, _ = simulate(3, times=300, bands=20, ror=0.1, white=5e-4, slow=3, fast=1, red=red)
@@ -184,9 +223,32 @@ def test_outliers_are_found_without_their_neighbours(shared_noise):
     assert found[11, 0] < -5
 
 
+@pytest.mark.parametrize("duration", [0.05, 0.06, 0.08])
+def test_a_transit_of_a_few_points_is_no_spike(duration):
+    time = T0 - 0.4 + 0.0204 * np.arange(420)
+    shape = dict(period=2.0, t0=T0, ror=0.1, b=0.4, u1=0.4, u2=0.2, texp=0.0204)
+    flux = transit.limb_darkened(time, duration=duration, **shape)
+    flux += 2e-4 * np.random.default_rng(0).standard_normal(flux.shape)
+    flux[[60, 170], 0] = [0.9, 1.1]
+    setup = prepare(LightCurves.from_grid(time, flux), Options(period=2.0))
+    assert np.flatnonzero(setup.data.spikes).tolist() == [60, 170]
+    assert setup.guess.ror == pytest.approx(0.1, rel=0.12)
+
+
+def test_visits_are_merged_only_if_most_points_are_in_short_ones():
+    snapshots = T0 + np.add.outer(np.arange(5, 11), [0, 0.002, 0.004]).ravel()
+
+    def sizes(time):
+        data = arrange(LightCurves.from_grid(time, observe(time)), DURATION)
+        return np.bincount(data.visit).tolist()
+
+    assert sizes(np.r_[NIGHT, NIGHT + PERIOD, snapshots]) == [120] * 2 + [3] * 6
+    assert sizes(snapshots) == [18]
+
+
 def test_each_visit_and_covariate_is_normalised():
     curves = three_nights()
-    data = arrange(replace(curves, covariates={"airmass": 1 + curves.time % 1}))
+    data = arrange(replace(curves, covariates={"airmass": 1 + curves.time % 1}), DURATION)
     assert np.bincount(data.visit).tolist() == [120] * 3
     assert np.median(data.flux.reshape(3, 120, 2), axis=1) == pytest.approx(1.0)
     assert data.covariates["airmass"].std(axis=0) == pytest.approx(1.0)

@@ -25,6 +25,6 @@ def define_priors(model: pm.Model, setup: Setup) -> None:
     define_impact(model, ror)
     define_spectrum(model, setup, ror)
     define_orbit(model, setup.options, period)
-    define_white_noise(model)
+    define_white_noise(model, setup)
     define_correlated_noise(model, setup)
     define_baseline(model, setup)

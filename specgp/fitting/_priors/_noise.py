@@ -13,10 +13,18 @@ from specgp.fitting._setup import Setup
 _BASELINE_SD = 0.1
 
 
-def define_white_noise(model: pm.Model) -> None:
+def define_white_noise(model: pm.Model, setup: Setup) -> None:
     unit = model["white_guess"]
     added = log_normal(model, "white", unit, 0.5, "band") ** 2 - model["smallest_variance"]
     pm.Deterministic("jitter", pt.sign(added) * pt.sqrt(abs(added)), dims="band")
+
+    data, dims = setup.data, ("visit_number", "band")
+    if data.visit[-1] and "white_scale" not in model.named_vars:
+        model.add_coord("visit_number", range(1, data.visit[-1] + 2))
+        seen = ~np.isnan(data.flux)
+        share = data.trends[:, ::2].T @ seen / seen.sum(axis=0)  # of each band's points
+        log = normal(model, "white_scale_raw", 0, 0.5, dims)
+        pm.Deterministic("white_scale", pt.exp(log - (share * log).sum(axis=0)), dims=dims)
 
 
 def define_correlated_noise(model: pm.Model, setup: Setup) -> None:
@@ -72,8 +80,7 @@ def define_baseline(model: pm.Model, setup: Setup) -> None:
         # A trend with the slow noise's pattern over the bands is as uncertain as that noise is
         # strong and slow. Sampling it in those units leaves the prior as it is, and NUTS no funnel.
         guess, count = model["slow_guess"], data.trends.shape[1]
-        span = np.median([np.ptp(data.time[data.visit == v]) for v in np.unique(data.visit)])
-        samples = 1 + np.pi * span * model["slow_Q"] / model["slow_rho"]
+        samples = 1 + np.pi * np.median(data.spans) * model["slow_Q"] / model["slow_rho"]
         width = pt.sqrt((model["slow_alpha"] ** 2).sum() / samples + 0.02 * (guess**2).sum())
         shared = width * pm.Normal("baseline_shared_raw", 0, _BASELINE_SD / width, shape=count)
         axis = guess / pt.sqrt((guess**2).sum())
