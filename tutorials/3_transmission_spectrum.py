@@ -64,8 +64,8 @@ plt.show()
 # %% [markdown]
 # ## The fit
 #
-# Each band has its own radius ratio, limb darkening, linear baseline and white noise. The bands
-# share the orbit, a slow variation, and any fast scatter that they have in common.
+# Each band has its own radius ratio, limb darkening, linear baseline and white noise, and red noise
+# if the data show it. The bands share the orbit, a slow variation, and any fast scatter.
 #
 # `fit` needs only the period, and goes on sampling until its chains agree, within a limit. On one
 # core that takes several minutes; in a notebook or on Linux, leave out `cores=1`. Always read its
