@@ -163,7 +163,8 @@ def solve(
     console = console or Console(quiet=True)
     try:
         console.print("Optimising...")
-        mode, root, outliers = _optimise(setup, target, sampling.keep_outliers)
+        with _even_widths(setup, target.model):
+            mode, root, outliers = _optimise(setup, target, sampling.keep_outliers)
         best = _at(setup, target, mode)
         sampler = Sampler(target, mode, root, seed=sampling.seed, cores=sampling.cores or _cores())
         with sampler.workers:
@@ -215,6 +216,20 @@ def _optimise(setup: Setup, target: Target, keep: bool) -> tuple[NDArray, Root, 
     if (left_out != data.spikes).any():
         mode, root = find_mode(target, mode, root)
     return mode, root, outliers
+
+
+@contextmanager
+def _even_widths(setup: Setup, model: pm.Model) -> Iterator[None]:
+    """Keep the widths of the bands' priors from following the transit's shape.
+
+    They cancel the bands' votes in the posterior's mass, but pull its peak far from that mass.
+    """
+    switch = {"red_widths"} & setup.numbers.keys()
+    set_numbers(model, dict.fromkeys(switch, 0.0))
+    try:
+        yield
+    finally:
+        set_numbers(model, dict.fromkeys(switch, 1.0))
 
 
 def _at(setup: Setup, target: Target, x: NDArray) -> dict[str, Any]:

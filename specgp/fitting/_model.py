@@ -54,6 +54,8 @@ def predict(setup: Setup, p: Mapping[str, Any]) -> Prediction:
         columns = xp.concatenate([columns, p["red_basis"]], axis=1)
         weights = xp.concatenate([weights, p["red_raw"] * p["red_scale"]])
     baseline = xp.dot(columns, weights)
+    if "red_held" in setup.numbers:
+        baseline = baseline + p["red_held"]
     for i, covariate in enumerate(data.covariates.values()):
         baseline = baseline + p["baseline"][count + i] * covariate
 

@@ -29,19 +29,6 @@ class WhiteNoise(NamedTuple):
     modes: NDArray  # (M, modes), orthogonal columns, the strongest first
 
 
-class OmittedRed(NamedTuple):
-    """Red noise that the data show, but that cannot bear on the transit and is not fitted."""
-
-    basis: NDArray  # (N, J)
-    ratio: NDArray  # (M,), the sd of its weights over the white noise
-
-    def whiten(self, series: NDArray) -> NDArray:
-        """Take its correlation out of (N, M) series that are otherwise unit normals."""
-        vectors, sizes, _ = np.linalg.svd(self.basis, full_matrices=False)
-        removed = 1 - (1 + np.outer(sizes, self.ratio) ** 2) ** -0.5
-        return series - vectors @ (removed * (vectors.T @ np.nan_to_num(series)))
-
-
 class SlowNoise(NamedTuple):
     """How strong the shared slow noise is in each band, and what slow noise is left over."""
 
@@ -49,6 +36,7 @@ class SlowNoise(NamedTuple):
     shape_error: NDArray
     red_basis: NDArray  # (N, J): cosines, the slowest first; none if the data show no red noise
     red_sigma: NDArray  # (M,), the sd of their weights
+    unshared: NDArray  # (N, M): the residuals less what the bands share
 
 
 def white_noise(residual: NDArray) -> WhiteNoise:
@@ -167,7 +155,13 @@ def slow_noise(data: Data, residual: NDArray, own: NDArray, shapes: NDArray) -> 
     shape, variance = ((weights * x).sum(axis=0) for x in (shape, variance))
     precision = np.maximum(1 / variance - _VAGUE**-2, 1e-6)  # without the vague prior
     shape, error = pool(data.colour, (shape - 1) / variance / precision, 1 / precision)
-    return SlowNoise(1 + shape, error, basis, white * np.sqrt(ratios**2 @ weights))
+    return SlowNoise(
+        1 + shape,
+        error,
+        basis,
+        white * np.sqrt(ratios**2 @ weights),
+        residual - np.outer(slow, 1 + shape),
+    )
 
 
 def _shared_parts(residual: NDArray, own: NDArray, smooth: NDArray) -> tuple[NDArray, NDArray]:
@@ -216,7 +210,8 @@ def split_red_basis(
 
     With K = I + ratio² basis basisᵀ, a fit of the ``shapes`` weighs the data by W = K⁻¹shapes.
     Keeping the part of the red noise that W sees leaves its estimates and their errors exactly as
-    they are under all of it. Any further columns are the slowest cosines.
+    they are under all of it, whatever is done with the rest.
+    Any further columns are the slowest cosines.
     """
     if count >= (size := basis.shape[1]):
         return basis, basis[:, :0]
@@ -224,6 +219,23 @@ def split_red_basis(
     seen = np.linalg.solve(np.eye(size) + ratio**2 * free.T @ free, free.T @ shapes)  # basisᵀ W
     turned = basis @ np.linalg.qr(np.column_stack([seen, np.eye(size)]))[0]
     return turned[:, :count], turned[:, count:]
+
+
+def held_red(series: NDArray, fixed: NDArray, kept: NDArray, rest: NDArray) -> NDArray:
+    """The weights of ``rest`` whose removal leaves a series as if it had no such noise.
+
+    The series has unit white noise, unit weights of ``kept`` and ``rest``, and any of ``fixed``.
+    Left in, that noise would reward a far-fetched transit that happens to fit some of it.
+    """
+    count = kept.shape[1]
+    free = _unexplained(np.column_stack([kept, rest, series]), fixed)
+    products = free.T @ free
+    absorbed = np.linalg.solve(np.eye(count) + products[:count, :count], products[:count, count:])
+    left = products[count:, count:] - products[count:, :count] @ absorbed
+    power, vectors = np.linalg.eigh(left[:-1, :-1])
+    # Along each vector, divide the series by sd = √(1 + power). (1 − 1 / sd) / power is this:
+    sd = np.sqrt(1 + np.maximum(power, 0))
+    return vectors @ (vectors.T @ left[:-1, -1] / (sd * (1 + sd)))
 
 
 def _unexplained(y: NDArray, columns: NDArray) -> NDArray:

@@ -46,7 +46,6 @@ class Setup:
     guess: Guess
     structure: Structure
     numbers: dict[str, Any]
-    omitted_red: _noise.OmittedRed
     description: str
 
     def period(self, values: Mapping[str, Any]) -> Any:
@@ -95,17 +94,17 @@ def prepare(curves: LightCurves, options: Options) -> Setup:
     red = "gp" if options.noise == "full" and 1 < bands <= FEW_BANDS else "none"
     band = (data, guess, options.period, float(np.median(own)))
     numbers["white_metric"], numbers["white_leverage"] = calibrate_leverage(*band)
-    omitted = _noise.OmittedRed(np.zeros((data.time.size, 0)), np.zeros(bands))
     if correlated and bands > FEW_BANDS:
         shapes = guess.variations(data.time, options.period)
         slow = _noise.slow_noise(data, residual, white.own, shapes)
         cosines = slow.red_basis[:, :0]
         if options.noise == "full" and slow.red_basis.size:
-            red, ratio = "cosines", slow.red_sigma / white.own
-            cosines, omitted = _choose_cosines(data, shapes, slow.red_basis, ratio)
+            red = "cosines"
+            cosines, numbers["red_held"] = _split_red(data, shapes, slow, white.own)
         if red == "cosines" and bands > MANY_VOTES:
             typical = cosines * np.median(slow.red_sigma)
             numbers["red_metric"], numbers["red_leverage"] = calibrate_leverage(*band, typical)
+            numbers["red_widths"] = 1.0  # whether that leverage acts
         # With the shape fixed, its error leaves in each band some of the shared noise. The part
         # of that which looks like the transit gets a column of its own.
         numbers["slow_guess"] = np.median(numbers["slow_guess"]) * slow.shape
@@ -128,22 +127,27 @@ def prepare(curves: LightCurves, options: Options) -> Setup:
         guess=guess,
         structure=structure,
         numbers=numbers,
-        omitted_red=omitted,
         description=_describe(data, structure),
     )
 
 
-def _choose_cosines(
-    data: Data, shapes: NDArray, basis: NDArray, ratio: NDArray
-) -> tuple[NDArray, _noise.OmittedRed]:
-    typical = float(np.median(ratio))
-    least = int(np.clip(_RED_WEIGHTS // len(data.names), shapes.shape[1], 32))
-    # Left out, strong red noise would reward a far-fetched transit that happens to fit some of it.
-    for count in range(least, max(least, 2 * shapes.shape[1]) + 1):
-        kept, rest = _noise.split_red_basis(basis, typical, data.trends, shapes, count)
-        if not rest.size or typical * np.linalg.norm(rest, 2) < 1:
-            break
-    return kept, _noise.OmittedRed(rest, ratio)
+def _split_red(
+    data: Data, shapes: NDArray, slow: _noise.SlowNoise, own: NDArray
+) -> tuple[NDArray, NDArray]:
+    """The columns of red noise that are sampled, and an estimate of the rest, (N, M)."""
+    ratio = slow.red_sigma / own
+    count = int(np.clip(_RED_WEIGHTS // own.size, shapes.shape[1], 32))
+    kept, rest = _noise.split_red_basis(
+        slow.red_basis, float(np.median(ratio)), data.trends, shapes, count
+    )
+    weights = []
+    for m, series in enumerate((slow.unshared / own).T):
+        rows = ~np.isnan(series)
+        fixed = np.column_stack([data.regressors(m), shapes])[rows]
+        weights.append(
+            _noise.held_red(series[rows], fixed, ratio[m] * kept[rows], ratio[m] * rest[rows])
+        )
+    return kept, rest @ np.transpose(weights) * slow.red_sigma
 
 
 def _check(data: Data, options: Options) -> None:

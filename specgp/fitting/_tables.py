@@ -85,7 +85,7 @@ def light_curves(setup: Setup, best: Mapping[str, Any], outliers: NDArray) -> xr
         "transit": model.transit,
         "baseline": model.baseline,
         "gp": model.gp.predict(used, include_mean=False),
-        "whitened": setup.omitted_red.whiten(model.gp.whiten(used)),
+        "whitened": model.gp.whiten(used),
         "outlier": outliers,
     }
     since = phase(data.time, best["t0"], setup.period(best))

@@ -4,10 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from scipy.linalg import null_space
 
 from observations import DURATION, NIGHT, OBSERVATIONS, T0, observe, three_nights
 from specgp import GP, KronTerm, terms, transit
-from specgp.fitting import _checks, _noise, _setup
+from specgp.fitting import _checks, _noise
 from specgp.fitting._data import arrange
 from specgp.fitting._options import Options, Sampling
 from specgp.fitting._setup import prepare
@@ -153,14 +154,16 @@ def test_the_red_noise_of_many_bands_gives_the_true_error_of_a_depth(rho):
     assert np.sqrt(estimator @ true @ estimator / claimed[0, 0]) == pytest.approx(1, abs=0.15)
 
 
-@pytest.mark.parametrize(("ratio", "count"), [(1e-3, 6), (3.0, 12)])
-def test_strong_red_noise_keeps_more_columns(ratio, count, monkeypatch):
-    monkeypatch.setattr(_setup, "_RED_WEIGHTS", 0)
-    setup = prepare(OBSERVATIONS["electrons"](), Options(period=PERIOD))
-    basis = _noise._cosines(setup.data, 30)[0] / np.arange(1, 31)
-    shapes = setup.guess.variations(setup.data.time, PERIOD)
-    kept, omitted = _setup._choose_cosines(setup.data, shapes, basis, np.r_[ratio])
-    assert (kept.shape[1], omitted.basis.shape[1]) == (count, 30 - count)
+def test_the_red_noise_that_is_not_sampled_is_taken_out_of_the_data():
+    rng = np.random.default_rng(0)
+    kept, rest, fixed = np.split(rng.normal(size=(40, 15)), [3, 12], axis=1)
+    removal = np.eye(40) - rest @ np.transpose(
+        [_noise.held_red(column, fixed, kept, rest) for column in np.eye(40)]
+    )
+    modelled, free = np.eye(40) + kept @ kept.T, null_space(fixed.T)
+    left = removal @ (modelled + rest @ rest.T) @ removal.T
+    assert free.T @ left @ free == pytest.approx(free.T @ modelled @ free)
+    assert removal @ fixed == pytest.approx(fixed)
 
 
 def test_a_few_columns_of_red_noise_give_the_estimates_and_errors_of_all():
@@ -177,8 +180,7 @@ def test_a_few_columns_of_red_noise_give_the_estimates_and_errors_of_all():
     assert kept.shape == (60, 3)
     assert estimator(kept) == pytest.approx(estimator(basis))
     assert kept @ kept.T + rest @ rest.T == pytest.approx(basis @ basis.T)
-    root = _noise.OmittedRed(rest, np.full(60, 0.7)).whiten(np.eye(60))
-    assert root @ (np.eye(60) + 0.7**2 * rest @ rest.T) @ root.T == pytest.approx(np.eye(60))
+    assert estimator(kept)[:, 3:] @ rest == pytest.approx(0, abs=1e-10)
 
 
 def test_the_regression_under_red_noise_matches_dense_algebra():

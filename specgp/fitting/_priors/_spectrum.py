@@ -71,8 +71,12 @@ def _scatters(
         return _Scatter(depth), _Scatter(limb), white.offsets
     # Red noise changes the stretch that the priors need, but not the one that suits NUTS.
     red = leverage(model["red_metric"], *shape, offsets=white.offsets, **centres)
-    depth_needed, limb_needed = stretches(red, model["red_leverage"], exact=True)
-    return _Scatter(depth, depth_needed / depth), _Scatter(limb, limb_needed / limb), white.offsets
+    needed = stretches(red, model["red_leverage"], exact=True)
+    depth, limb = (
+        _Scatter(stretch, 1 + model["red_widths"] * (wanted / stretch - 1))
+        for stretch, wanted in zip((depth, limb), needed, strict=True)
+    )
+    return depth, limb, white.offsets
 
 
 def _given(setup: Setup, name: str) -> list[Any]:
