@@ -163,8 +163,7 @@ def solve(
     console = console or Console(quiet=True)
     try:
         console.print("Optimising...")
-        with _even_widths(setup, target.model):
-            mode, root, outliers = _optimise(setup, target, sampling.keep_outliers)
+        mode, root, outliers = _optimise(setup, target, sampling.keep_outliers)
         best = _at(setup, target, mode)
         sampler = Sampler(target, mode, root, seed=sampling.seed, cores=sampling.cores or _cores())
         with sampler.workers:
@@ -207,29 +206,28 @@ def _optimise(setup: Setup, target: Target, keep: bool) -> tuple[NDArray, Root, 
     """The mode, a root of its covariance, and the outliers, judged by a fit without the spikes."""
     data = setup.data
     set_numbers(target.model, {"observed_flux": data.despiked})
-    modes = (find_mode(target, start) for start in starts(setup, target))
-    mode, root = max(modes, key=lambda found: target(found[0])[0])
+    with _seeking_mode(target.model):
+        modes = (find_mode(target, start) for start in starts(setup, target))
+        mode, root = max(modes, key=lambda found: target(found[0])[0])
     best = predict(setup, _at(setup, target, mode))
-    outliers = _checks.outliers(best.gp, data.flux, best.transit * best.baseline)
+    outliers = _checks.outliers(best.gp, data.flux, best.mean)
     left_out = (outliers != 0) & (not keep)
     set_numbers(target.model, {"observed_flux": np.where(left_out, np.nan, data.flux)})
     if (left_out != data.spikes).any():
-        mode, root = find_mode(target, mode, root)
+        with _seeking_mode(target.model):
+            mode, root = find_mode(target, mode, root)
     return mode, root, outliers
 
 
 @contextmanager
-def _even_widths(setup: Setup, model: pm.Model) -> Iterator[None]:
-    """Keep the widths of the bands' priors from following the transit's shape.
-
-    They cancel the bands' votes in the posterior's mass, but pull its peak far from that mass.
-    """
-    switch = {"red_widths"} & setup.numbers.keys()
-    set_numbers(model, dict.fromkeys(switch, 0.0))
+def _seeking_mode(model: pm.Model) -> Iterator[None]:
+    """Switch on the model's ``mode_correction``, if it has one."""
+    switch = {"seeking_mode"} & model.named_vars.keys()
+    set_numbers(model, dict.fromkeys(switch, 1.0))
     try:
         yield
     finally:
-        set_numbers(model, dict.fromkeys(switch, 1.0))
+        set_numbers(model, dict.fromkeys(switch, 0.0))
 
 
 def _at(setup: Setup, target: Target, x: NDArray) -> dict[str, Any]:

@@ -21,6 +21,7 @@ class Prediction(NamedTuple):
 
     transit: Value
     baseline: Value
+    mean: Value  # their product, plus any red noise that is fitted as cosines
     gp: GP
 
 
@@ -49,13 +50,7 @@ def predict(setup: Setup, p: Mapping[str, Any]) -> Prediction:
     xp = namespace(p["white"])
     count = data.trends.shape[1]
     ones = np.tile([[1.0], [0.0]], (count // 2, 1))  # each visit's offset is from 1
-    columns, weights = data.trends, ones + p["baseline"][:count]
-    if "red_basis" in setup.numbers:
-        columns = xp.concatenate([columns, p["red_basis"]], axis=1)
-        weights = xp.concatenate([weights, p["red_raw"] * p["red_scale"]])
-    baseline = xp.dot(columns, weights)
-    if "red_held" in setup.numbers:
-        baseline = baseline + p["red_held"]
+    baseline = xp.dot(data.trends, ones + p["baseline"][:count])
     for i, covariate in enumerate(data.covariates.values()):
         baseline = baseline + p["baseline"][count + i] * covariate
 
@@ -74,11 +69,17 @@ def predict(setup: Setup, p: Mapping[str, Any]) -> Prediction:
     nothing = [KronTerm(terms.WhiteTerm(sigma=1.0), alpha=np.zeros(len(data.names)))]
 
     dip = light_curve(setup, p)
+    mean = dip * baseline
+    # Were it dimmed with the star, each band's red noise would have a vote on the transit's depth.
+    if "red_basis" in setup.numbers:
+        mean = mean + xp.dot(p["red_basis"], p["red_raw"] * p["red_scale"])
+    if "red_held" in setup.numbers:
+        mean = mean + p["red_held"]
     diag = p["excess_variance"] + p["white"] ** 2
     if data.visit[-1]:
         diag = diag * xp.dot(data.trends[:, ::2], p["white_scale"] ** 2)
-    gp = GP(sum(parts or nothing), data.time, diag=diag, mean=dip * baseline)
-    return Prediction(dip, baseline, gp)
+    gp = GP(sum(parts or nothing), data.time, diag=diag, mean=mean)
+    return Prediction(dip, baseline, mean, gp)
 
 
 def make_model(setup: Setup) -> pm.Model:

@@ -104,7 +104,7 @@ def prepare(curves: LightCurves, options: Options) -> Setup:
         if red == "cosines" and bands > MANY_VOTES:
             typical = cosines * np.median(slow.red_sigma)
             numbers["red_metric"], numbers["red_leverage"] = calibrate_leverage(*band, typical)
-            numbers["red_widths"] = 1.0  # whether that leverage acts
+            numbers["seeking_mode"] = 0.0
         # With the shape fixed, its error leaves in each band some of the shared noise. The part
         # of that which looks like the transit gets a column of its own.
         numbers["slow_guess"] = np.median(numbers["slow_guess"]) * slow.shape

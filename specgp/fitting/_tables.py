@@ -84,7 +84,7 @@ def light_curves(setup: Setup, best: Mapping[str, Any], outliers: NDArray) -> xr
         "flux": data.flux,
         "transit": model.transit,
         "baseline": model.baseline,
-        "gp": model.gp.predict(used, include_mean=False),
+        "gp": model.gp.predict(used) - model.transit * model.baseline,
         "whitened": model.gp.whiten(used),
         "outlier": outliers,
     }

@@ -12,7 +12,7 @@ from specgp import transit
 from specgp._ops.patterns import PLAIN
 from specgp._ops.tape_linker import TapeLinker
 from specgp.fitting import _calibrate, build_model, fit
-from specgp.fitting._fit import solve
+from specgp.fitting._fit import _optimise, solve
 from specgp.fitting._model import make_model
 from specgp.fitting._options import Options, Sampling
 from specgp.fitting._setup import prepare
@@ -96,6 +96,17 @@ def test_the_slow_term_does_not_stand_in_for_the_fast():
     assert posterior["slow_rho"].median() > 0.04
     assert posterior["fast_alpha"].mean() == pytest.approx(0.7 * 5e-4, rel=0.35)
     assert abs(posterior["depth"].mean() - truth["depth"]) < 2 * posterior["depth"].std()
+
+
+def test_strong_red_noise_in_many_bands_does_not_move_the_transit():
+    curves, truth = simulate(19, times=200, bands=100, ror=0.1, white=1.6e-4, slow=5, fast=1, red=6)
+    setup = prepare(curves, Options(period=PERIOD))
+    target = Target(make_model(setup))
+    mode = _optimise(setup, target, False)[0]
+    best = target.values(mode[None])
+    assert best["depth"] == pytest.approx(truth["depth"], rel=0.06)
+    assert best["b"] == pytest.approx(truth["b"], abs=0.07)
+    assert target.model["seeking_mode"].get_value() == 0  # so that NUTS has the true density
 
 
 @pytest.mark.parametrize("bands", [1, 7, 12])

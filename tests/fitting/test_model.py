@@ -10,7 +10,10 @@ from scipy import stats
 
 from specgp import transit
 from specgp._ops.patterns import PLAIN
-from specgp.fitting import build_model, fit
+from specgp.fitting import _tables, build_model, fit
+from specgp.fitting._model import make_model, predict
+from specgp.fitting._options import Options
+from specgp.fitting._setup import prepare
 from specgp.fitting._simulate import PERIOD, simulate
 from specgp.fitting._transforms import LinearDepth, SoftWalls
 
@@ -75,6 +78,19 @@ def test_the_likelihood_is_the_documented_model():
         stats.multivariate_normal(mean, K).logpdf(flux), abs=1e-4
     )
     assert p["ror"] == pytest.approx(p["ror_band"].mean())
+
+
+def test_the_parts_of_a_many_band_fit_add_up_with_its_red_noise_in_the_gp():
+    setup = prepare(observe(bands=40, times=160, red=2)[0], Options(period=PERIOD))
+    (p,) = evaluate(make_model(setup))
+    p = setup.numbers | p
+    parts = _tables.light_curves(setup, p, np.zeros((160, 40)))
+    red = p["red_basis"] @ (p["red_raw"] * p["red_scale"]) + p["red_held"]
+    assert p["red_held"].std() > 1e-4
+    assert predict(setup, p).mean == pytest.approx((parts.transit * parts.baseline).values + red)
+    assert np.diff(parts.baseline, 2, axis=0) == pytest.approx(0, abs=1e-9)
+    shared = predict(setup, p).gp.predict(setup.data.flux, include_mean=False)
+    assert parts.gp.values == pytest.approx(shared + red, abs=1e-12)
 
 
 @pytest.mark.parametrize(("ecc", "omega"), [(0, 90), (0.3, 20), (0.5, 250)])

@@ -43,6 +43,13 @@ def define_spectrum(model: pm.Model, setup: Setup, ror: Any) -> None:
             fading = 1.3 - 0.6 * pt.sigmoid((change - change.mean()) / 0.15)
 
     _define_limb_darkening(model, setup, centres, limb, fading)
+    if "red_metric" in setup.numbers:
+        # The widths cancel the bands' votes in the posterior's mass, but pull its peak far from
+        # that mass. So the search for the mode takes them out of the normals' densities.
+        limbs = sum(_given(setup, x).count(None) for x in centres if f"{x}_raw" in model.named_vars)
+        depths = 0 if change is None else len(setup.data.names)
+        volume = depths * pt.log(depth.width) + limbs * pt.log(limb.width)
+        pm.Potential("mode_correction", model["seeking_mode"] * volume)
 
     if "ror_band" not in model.named_vars:
         ratio = pt.ones(1)
@@ -71,12 +78,8 @@ def _scatters(
         return _Scatter(depth), _Scatter(limb), white.offsets
     # Red noise changes the stretch that the priors need, but not the one that suits NUTS.
     red = leverage(model["red_metric"], *shape, offsets=white.offsets, **centres)
-    needed = stretches(red, model["red_leverage"], exact=True)
-    depth, limb = (
-        _Scatter(stretch, 1 + model["red_widths"] * (wanted / stretch - 1))
-        for stretch, wanted in zip((depth, limb), needed, strict=True)
-    )
-    return depth, limb, white.offsets
+    depth_needed, limb_needed = stretches(red, model["red_leverage"], exact=True)
+    return _Scatter(depth, depth_needed / depth), _Scatter(limb, limb_needed / limb), white.offsets
 
 
 def _given(setup: Setup, name: str) -> list[Any]:
