@@ -76,7 +76,7 @@ def arrange(curves: LightCurves, duration: float) -> Data:
                 f"band {name!r} has {count} distinct time(s), and a fit needs {MIN_POINTS}: "
                 "leave it out with --bands"
             )
-    visit = _visits(time)
+    visit = _visits(time, seen)
     level = _levels(flux, visit, curves.names)
     flux = flux / level
     error = 0 * flux if curves.flux_err is None else curves.to_grid(curves.flux_err)[1] / level
@@ -124,10 +124,13 @@ def _spikes(z: NDArray, *, coarse: bool) -> NDArray:
     return (abs(excess) > 7) & ~(low[1:-1] & (low[:-2] | low[2:]))
 
 
-def _visits(time: NDArray) -> NDArray:
+def _visits(time: NDArray, seen: NDArray) -> NDArray:
     visit = np.r_[0, np.cumsum(np.diff(time) > VISIT_GAP)]
-    # A survey with a few points a night cannot afford a baseline for each.
-    return visit if np.median(np.bincount(visit)[visit]) >= MIN_POINTS else np.zeros_like(visit)
+    # A survey with a few points a night cannot afford a baseline for each. A few snapshots beside
+    # whole nights make no survey.
+    typical = min(np.median(np.bincount(visit[rows])[visit[rows]]) for rows in seen.T)
+    survey = max(np.median(np.bincount(visit)), typical) < MIN_POINTS
+    return np.zeros_like(visit) if survey else visit
 
 
 def _levels(flux: NDArray, visit: NDArray, names: tuple[str, ...]) -> NDArray:

@@ -20,8 +20,7 @@ class Prediction(NamedTuple):
     """The parts of the model for given parameters, as numbers or as tensors."""
 
     transit: Value
-    baseline: Value
-    mean: Value  # their product, plus any red noise that is fitted as cosines
+    mean: Value  # the transit times the baseline, plus any red noise that is fitted as cosines
     gp: GP
 
 
@@ -77,9 +76,10 @@ def predict(setup: Setup, p: Mapping[str, Any]) -> Prediction:
         mean = mean + p["red_held"]
     diag = p["excess_variance"] + p["white"] ** 2
     if data.visit[-1]:
-        diag = diag * xp.dot(data.trends[:, ::2], p["white_scale"] ** 2)
+        factor = p["white_visit_factor"] * np.ones((count // 2, len(data.names)))
+        diag = diag * xp.dot(data.trends[:, ::2], factor**2)
     gp = GP(sum(parts or nothing), data.time, diag=diag, mean=mean)
-    return Prediction(dip, baseline, mean, gp)
+    return Prediction(dip, mean, gp)
 
 
 def make_model(setup: Setup) -> pm.Model:
@@ -115,7 +115,7 @@ def _warn_of_unused(model: pm.Model, setup: Setup, defined: set[str]) -> None:
     noise = ("slow_alpha", "slow_rho", "slow_Q", "fast_alpha", "red_sigma", "red_tau")
     messages = [
         f"your {name!r} has no effect, since this model has no such part. {setup.description}"
-        for name in (*noise, "white_scale")
+        for name in (*noise, "white_visit_factor")
         if name in defined and model[name] not in used
     ]
     # With one transit, a prior on the period is how a user frees it.

@@ -83,8 +83,8 @@ def light_curves(setup: Setup, best: Mapping[str, Any], outliers: NDArray) -> xr
     cells = {
         "flux": data.flux,
         "transit": model.transit,
-        "baseline": model.baseline,
-        "gp": model.gp.predict(used) - model.transit * model.baseline,
+        "baseline": model.mean / model.transit,
+        "gp": model.gp.predict(used, include_mean=False),
         "whitened": model.gp.whiten(used),
         "outlier": outliers,
     }

@@ -8,6 +8,8 @@ import pytensor
 import pytest
 from scipy import stats
 
+import observations
+from observations import NIGHT
 from specgp import transit
 from specgp._ops.patterns import PLAIN
 from specgp.fitting import _tables, build_model, fit
@@ -16,6 +18,7 @@ from specgp.fitting._options import Options
 from specgp.fitting._setup import prepare
 from specgp.fitting._simulate import PERIOD, simulate
 from specgp.fitting._transforms import LinearDepth, SoftWalls
+from specgp.io import LightCurves
 
 
 def observe(bands=3, times=40, red=0.5):
@@ -80,17 +83,34 @@ def test_the_likelihood_is_the_documented_model():
     assert p["ror"] == pytest.approx(p["ror_band"].mean())
 
 
-def test_the_parts_of_a_many_band_fit_add_up_with_its_red_noise_in_the_gp():
+def test_the_parts_of_a_many_band_fit_add_up_with_its_red_noise_undimmed():
     setup = prepare(observe(bands=40, times=160, red=2)[0], Options(period=PERIOD))
     (p,) = evaluate(make_model(setup))
     p = setup.numbers | p
     parts = _tables.light_curves(setup, p, np.zeros((160, 40)))
     red = p["red_basis"] @ (p["red_raw"] * p["red_scale"]) + p["red_held"]
     assert p["red_held"].std() > 1e-4
-    assert predict(setup, p).mean == pytest.approx((parts.transit * parts.baseline).values + red)
-    assert np.diff(parts.baseline, 2, axis=0) == pytest.approx(0, abs=1e-9)
-    shared = predict(setup, p).gp.predict(setup.data.flux, include_mean=False)
-    assert parts.gp.values == pytest.approx(shared + red, abs=1e-12)
+    line = 1 + p["baseline"][0] + p["baseline"][1] * np.linspace(-1, 1, 160)[:, None]
+    mean = pytest.approx(parts.transit.values * line + red, abs=1e-9)
+    assert predict(setup, p).mean == mean
+    assert (parts.transit * parts.baseline).values == mean
+
+
+def test_a_users_factor_on_the_visits_may_be_one_number():
+    time = np.r_[NIGHT, NIGHT + PERIOD]
+    curves = LightCurves.from_grid(time, observations.observe(time))
+    with pm.Model() as model:
+        pm.Data("white_visit_factor", 1.0)
+        build_model(curves, period=PERIOD, noise="white")
+    default = build_model(curves, period=PERIOD, noise="white")
+    (p, theirs) = evaluate(model, model.observedlogp, b_raw_walls__=9.0, ror_raw_depth__=5.0)
+    point = p | {"b_raw_walls__": 9.0, "ror_raw_depth__": 5.0}
+    even = evaluate(default, default.observedlogp, white_visit_factor_raw=np.zeros((2, 2)), **point)
+    assert theirs == pytest.approx(even[1])
+
+    with pm.Model(), pytest.raises(ValueError, match=r"shape \(visits, bands\)"):
+        pm.Data("white_visit_factor", np.ones(2))
+        build_model(curves, period=PERIOD)
 
 
 @pytest.mark.parametrize(("ecc", "omega"), [(0, 90), (0.3, 20), (0.5, 250)])

@@ -247,6 +247,10 @@ def test_visits_are_merged_only_if_most_points_are_in_short_ones():
     assert sizes(np.r_[NIGHT, NIGHT + PERIOD, snapshots]) == [120] * 2 + [3] * 6
     assert sizes(snapshots) == [18]
 
+    time = np.r_[NIGHT, T0 + np.arange(1, 41)]  # one band has a night, the other a survey
+    flux = np.where((time > T0 + 0.5)[:, None] == [False, True], observe(time), np.nan)
+    assert not arrange(LightCurves.from_grid(time, flux), DURATION).visit.any()
+
 
 def test_each_visit_and_covariate_is_normalised():
     curves = three_nights()

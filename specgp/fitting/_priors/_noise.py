@@ -19,12 +19,15 @@ def define_white_noise(model: pm.Model, setup: Setup) -> None:
     pm.Deterministic("jitter", pt.sign(added) * pt.sqrt(abs(added)), dims="band")
 
     data, dims = setup.data, ("visit_number", "band")
-    if data.visit[-1] and "white_scale" not in model.named_vars:
+    if "white_visit_factor" in model.named_vars:
+        if model["white_visit_factor"].ndim not in (0, 2):
+            raise ValueError("'white_visit_factor' must be a scalar, or have shape (visits, bands)")
+    elif data.visit[-1]:
         model.add_coord("visit_number", range(1, data.visit[-1] + 2))
         seen = ~np.isnan(data.flux)
         share = data.trends[:, ::2].T @ seen / seen.sum(axis=0)  # of each band's points
-        log = normal(model, "white_scale_raw", 0, 0.5, dims)
-        pm.Deterministic("white_scale", pt.exp(log - (share * log).sum(axis=0)), dims=dims)
+        log = normal(model, "white_visit_factor_raw", 0, 0.5, dims)
+        pm.Deterministic("white_visit_factor", pt.exp(log - (share * log).sum(axis=0)), dims=dims)
 
 
 def define_correlated_noise(model: pm.Model, setup: Setup) -> None:

@@ -42,14 +42,15 @@ def define_spectrum(model: pm.Model, setup: Setup, ror: Any) -> None:
             # did, NUTS could move their mean only by moving every band's red noise too.
             fading = 1.3 - 0.6 * pt.sigmoid((change - change.mean()) / 0.15)
 
-    _define_limb_darkening(model, setup, centres, limb, fading)
     if "red_metric" in setup.numbers:
         # The widths cancel the bands' votes in the posterior's mass, but pull its peak far from
         # that mass. So the search for the mode takes them out of the normals' densities.
-        limbs = sum(_given(setup, x).count(None) for x in centres if f"{x}_raw" in model.named_vars)
+        limbs = sum(_given(setup, x).count(None) for x in centres if x not in model.named_vars)
         depths = 0 if change is None else len(setup.data.names)
         volume = depths * pt.log(depth.width) + limbs * pt.log(limb.width)
         pm.Potential("mode_correction", model["seeking_mode"] * volume)
+
+    _define_limb_darkening(model, setup, centres, limb, fading)
 
     if "ror_band" not in model.named_vars:
         ratio = pt.ones(1)
