@@ -67,19 +67,24 @@ plt.show()
 # Each band has its own radius ratio, limb darkening, linear baseline and white noise, and red noise
 # if the data show it. The bands share the orbit, a slow variation, and any fast scatter.
 #
-# `fit` needs only the period, and goes on sampling until its chains agree, within a limit. On one
-# core that takes several minutes; in a notebook or on Linux, leave out `cores=1`. Always read its
-# warnings.
+# `fit` needs only the period, and goes on sampling until its chains agree, within a limit. These
+# data alone cannot rule out a grazing transit, where the chains stick and `fit` warns of it. So we
+# add the catalogue's impact parameter as a prior.
+#
+# In a notebook or on Linux, leave out `cores=1`. Always read the warnings.
 
 # %%
 effort = dict(draws=40, tune=80) if small else {}
-result = sgp.fitting.fit(curves, period=period, cores=1, **effort)
+result = sgp.fitting.fit(
+    curves, period=period, priors={"b": (catalogue["b"], 0.018)}, cores=1, **effort
+)
 
 print("Warnings:", *result.warnings or ["none"], sep="\n  ")
 print(result.summary.loc[["ror", "aor", "b", "duration"], ["mean", "sd", "ess_bulk", "r_hat"]])
 
 # %% [markdown]
-# The orbit had no prior from the literature, so the catalogue's values are a check on the fit.
+# Compare the orbit with the catalogue's. Since b had a prior, its agreement proves little. a/R*
+# also depends on the duration, which comes from these data alone.
 
 # %%
 for name, value in catalogue.items():
