@@ -209,12 +209,11 @@ def _optimise(setup: Setup, target: Target, keep: bool) -> tuple[NDArray, Root, 
     with _seeking_mode(target.model):
         modes = (find_mode(target, start) for start in starts(setup, target))
         mode, root = max(modes, key=lambda found: target(found[0])[0])
-    best = predict(setup, _at(setup, target, mode))
-    outliers = _checks.outliers(best.gp, data.flux, best.mean)
-    left_out = (outliers != 0) & (not keep)
-    set_numbers(target.model, {"observed_flux": np.where(left_out, np.nan, data.flux)})
-    if (left_out != data.spikes).any():
-        with _seeking_mode(target.model):
+        best = predict(setup, _at(setup, target, mode))
+        outliers = _checks.outliers(best.gp, data.flux, best.mean)
+        left_out = (outliers != 0) & (not keep)
+        set_numbers(target.model, {"observed_flux": np.where(left_out, np.nan, data.flux)})
+        if (left_out != data.spikes).any():
             mode, root = find_mode(target, mode, root)
     return mode, root, outliers
 
