@@ -9,9 +9,9 @@ import numpy as np
 
 from benchmarks.timing import figure, medians, print_table
 from benchmarks.workload import Workload
+from specgp._algebra.marginal import Mean
 from specgp._core.binding import run_into
 from specgp._core.routines import Output
-from specgp._marginal import Mean
 
 
 def race(work: Workload, **peers: Callable[[Workload], Any]) -> dict[str, float]:

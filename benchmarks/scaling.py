@@ -11,8 +11,8 @@ import numpy as np
 
 import specgp as sgp
 from benchmarks.timing import figure, in_new_process, medians, megabytes, print_table
+from specgp._algebra.marginal import Mean, likelihood
 from specgp._core.routines import Output
-from specgp._marginal import Mean, likelihood
 
 SWEEPS = {
     "N": [(n, 4, 1) for n in (100, 1000, 10_000, 100_000)],

@@ -10,15 +10,23 @@ from typing import Any
 
 import numpy as np
 
-from specgp import _marginal
-from specgp._backend import Value, checked, is_symbolic, known_shape, namespace
+from specgp._algebra import marginal as _marginal
+from specgp._algebra.backend import Value, checked, is_symbolic, known_shape, namespace
+from specgp._algebra.grid import Grid, Noise
+from specgp._algebra.immutable import Immutable
+from specgp._algebra.inputs import (
+    as_band,
+    as_scalar,
+    as_size,
+    as_times,
+    as_value,
+    current,
+    present_shape,
+)
+from specgp._algebra.marginal import Mean
+from specgp._algebra.prediction import MAX_DENSE_CELLS, Prediction, Sites, select, system_at
+from specgp._algebra.system import Cholesky, System, are_independent, merge, reshape
 from specgp._core.routines import Output
-from specgp._grid import Grid, Noise
-from specgp._immutable import Immutable
-from specgp._inputs import as_band, as_scalar, as_size, as_times, as_value, current, present_shape
-from specgp._marginal import Mean
-from specgp._prediction import MAX_DENSE_CELLS, Prediction, Sites, select, system_at
-from specgp._system import Cholesky, System, are_independent, merge, reshape
 from specgp.kron import Kernel, KronTerm
 
 __all__ = ["GP"]

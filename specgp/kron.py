@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from specgp._backend import Value, is_symbolic, known_shape
+from specgp._algebra.backend import Value, is_symbolic, known_shape
+from specgp._algebra.immutable import Immutable
+from specgp._algebra.inputs import as_times, as_value, current, one_of, present_shape
+from specgp._algebra.system import Component
 from specgp._core.routines import Mixing
-from specgp._immutable import Immutable
-from specgp._inputs import as_times, as_value, current, one_of, present_shape
-from specgp._system import Component
 from specgp.terms._base import as_term, is_term
 
 __all__ = ["Kernel", "KronTerm"]

@@ -14,11 +14,19 @@ from typing import Any
 
 import numpy as np
 
-from specgp._backend import Value, call, is_symbolic, known_shape, namespace
+from specgp._algebra.backend import Value, call, is_symbolic, known_shape, namespace
+from specgp._algebra.inputs import (
+    as_band,
+    as_times,
+    as_value,
+    current,
+    one_of,
+    present_shape,
+    shapes_agree,
+)
 from specgp._core import routines
 from specgp._core.binding import axis
 from specgp._core.routines import IMPOSSIBLE_FLUX
-from specgp._inputs import as_band, as_times, as_value, current, one_of, present_shape, shapes_agree
 
 __all__ = ["limb_darkened", "trapezoid"]
 

@@ -22,14 +22,14 @@ LAYERS = [
     "io _runner",
     "__init__ information",
     "gp",
-    "_prediction _marginal",
+    "_algebra.prediction _algebra.marginal",
     "kron",
-    "_system _grid",
+    "_algebra.system _algebra.grid",
     "terms transit",
-    "_inputs",
-    "_backend",
+    "_algebra.inputs",
+    "_algebra.backend",
     "_ops",
-    "_core _extras _immutable _version",
+    "_core _extras _algebra _algebra.immutable _version",
 ]
 RANK = {name: rank for rank, row in enumerate(LAYERS) for name in row.split()}
 
@@ -46,13 +46,18 @@ def imports(path):
             yield from (arg.value for arg in node.args if isinstance(arg, ast.Constant))
 
 
+def layer(*parts):
+    """The entry of LAYERS that a module belongs to."""
+    return next((x for x in (".".join(parts[:2]), *parts[:1]) if x in RANK), "__init__")
+
+
 def test_imports_run_one_way():
     upward = []
     for path in PACKAGE.rglob("*.py"):
-        source = path.relative_to(PACKAGE).parts[0].removesuffix(".py")
+        source = layer(*path.relative_to(PACKAGE).with_suffix("").parts)
         for name in imports(path):
-            top, target, *_ = *name.split("."), "__init__"
-            target = target if target in RANK else "__init__"
+            top, *parts = name.split(".")
+            target = layer(*parts)
             if top == "specgp" and target != source and RANK[target] <= RANK[source]:
                 upward.append(f"{path.relative_to(PACKAGE)} imports {name}")
             if top in ("pytensor", "pymc", "numba", "jax") and source == "_core":

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from specgp import transit
-from specgp._backend import Value, namespace
+from specgp._algebra.backend import Value, namespace
 from specgp.fitting._data import Data
 from specgp.fitting._search import LIMB_DARKENING, Guess, phase
 

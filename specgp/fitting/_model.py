@@ -11,7 +11,7 @@ import pymc as pm
 from pytensor.graph.traversal import ancestors
 
 from specgp import GP, KronTerm, terms, transit
-from specgp._backend import Value, namespace
+from specgp._algebra.backend import Value, namespace
 from specgp.fitting._priors import define_priors
 from specgp.fitting._setup import Setup
 

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from scipy.optimize import least_squares
 
 from specgp import GP, terms, transit
-from specgp._backend import Value
+from specgp._algebra.backend import Value
 from specgp.fitting._data import Data, robust_sd
 from specgp.fitting._options import Options
 

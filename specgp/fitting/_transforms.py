@@ -8,7 +8,7 @@ import numpy as np
 import pytensor.tensor as pt
 from pymc.logprob.transforms import Transform
 
-from specgp._backend import namespace
+from specgp._algebra.backend import namespace
 
 
 class SoftWalls(Transform):

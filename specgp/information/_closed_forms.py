@@ -9,7 +9,7 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from specgp._inputs import error_scale
+from specgp._algebra.inputs import error_scale
 
 
 def bin_bands(values: ArrayLike, sigma: ArrayLike) -> tuple[NDArray, NDArray]:

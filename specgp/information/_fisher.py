@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from specgp._backend import Value, known_shape, namespace
+from specgp._algebra.backend import Value, known_shape, namespace
+from specgp._algebra.inputs import as_scalar, as_times, as_value, shapes_agree
 from specgp._core.routines import IMPOSSIBLE_FLUX
-from specgp._inputs import as_scalar, as_times, as_value, shapes_agree
 
 if TYPE_CHECKING:
     from specgp.gp import GP

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from specgp._inputs import astropy_unit
+from specgp._algebra.inputs import astropy_unit
 
 Table = tuple[ArrayLike, ArrayLike]
 

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from specgp._inputs import astropy_unit, error_scale
+from specgp._algebra.inputs import astropy_unit, error_scale
 from specgp.io._names import MAGNITUDES, words
 
 #: The coarsest spacing, in days, that a low-precision time may have: one second.

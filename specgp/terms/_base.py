@@ -9,11 +9,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from specgp._backend import Value, call, namespace
+from specgp._algebra.backend import Value, call, namespace
+from specgp._algebra.immutable import Immutable
+from specgp._algebra.inputs import as_scalar, as_value, present_shape
 from specgp._core import routines
 from specgp._core.routines import Factor, block_size
-from specgp._immutable import Immutable
-from specgp._inputs import as_scalar, as_value, present_shape
 from specgp.terms._spectrum import density
 
 

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from specgp._backend import Value, is_symbolic
+from specgp._algebra.backend import Value, is_symbolic
+from specgp._algebra.inputs import as_scalar, one_of
 from specgp._core.routines import Factor
-from specgp._inputs import as_scalar, one_of
 from specgp.terms._base import Block, Term, complex_block, divisor, oscillator, real, sho
 
 

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from specgp._backend import Value, namespace
+from specgp._algebra.backend import Value, namespace
 from specgp._core.routines import Factor
 
 

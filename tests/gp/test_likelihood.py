@@ -10,8 +10,8 @@ import pytest
 import dense
 import specgp as sgp
 from problems import INTERPRETED, Problem
+from specgp._algebra.marginal import Mean
 from specgp._core.routines import Output, Route
-from specgp._marginal import Mean
 
 CASES = json.loads((Path(__file__).parent / "cases.json").read_text())
 

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from specgp._backend import Value, is_symbolic, known_shape, namespace
+from specgp._algebra.backend import Value, is_symbolic, known_shape, namespace
 
 Shape = tuple[int | None, ...]
 

@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from specgp._backend import Value, is_symbolic, namespace
-from specgp._system import Component, System, are_independent
+from specgp._algebra.backend import Value, is_symbolic, namespace
+from specgp._algebra.system import Component, System, are_independent
 from specgp.kron import Kernel
 from specgp.terms._base import Block, as_term
 

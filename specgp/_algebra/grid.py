@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from specgp._backend import Value, is_symbolic, known_shape, namespace
-from specgp._inputs import Shape, as_value, current, one_of, present_shape, shapes_agree
+from specgp._algebra.backend import Value, is_symbolic, known_shape, namespace
+from specgp._algebra.inputs import Shape, as_value, current, one_of, present_shape, shapes_agree
 
 
 class Noise(NamedTuple):

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from specgp._backend import Value, call, is_symbolic, namespace
+from specgp._algebra.backend import Value, call, is_symbolic, namespace
 from specgp._core.routines import STABLE_ORDER, Factor, Mixing, Structure, block_size
 from specgp.terms._base import Block, state_vector, transition_table
 

@@ -8,10 +8,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from specgp._backend import Value, is_symbolic, namespace
+from specgp._algebra.backend import Value, is_symbolic, namespace
+from specgp._algebra.grid import Noise
+from specgp._algebra.system import Layout, System, reshape
 from specgp._core.routines import Output
-from specgp._grid import Noise
-from specgp._system import Layout, System, reshape
 
 GAUSSIAN = np.array(np.inf)  # the ν of a Gaussian process
 

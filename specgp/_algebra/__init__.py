@@ -1,0 +1,1 @@
+"""What lies between the public classes and the core: inputs, the system, and its solutions."""
