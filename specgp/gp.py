@@ -23,7 +23,7 @@ from specgp._algebra.inputs import (
     current,
     present_shape,
 )
-from specgp._algebra.marginal import Mean
+from specgp._algebra.marginal import Mean, nan_if_impossible
 from specgp._algebra.prediction import MAX_DENSE_CELLS, Prediction, Sites, select, system_at
 from specgp._algebra.system import Cholesky, System, are_independent, merge, reshape
 from specgp._core.routines import Output
@@ -176,7 +176,7 @@ class GP(Immutable):
             draws = _marginal.draw_noise(self._system, self._noise, rng, prod(size))
         if not is_symbolic(draws):
             _require_valid(np.where(np.isnan(self._noise.total()), 0.0, draws))
-        return self._shaped(draws + self._mean, size, self._sites)
+        return self._shaped(draws + self._mean_at(self._sites), size, self._sites)
 
     def loo(self, y: Any) -> Value:
         """The log density of each cell given all the others, NaN where it is missing.
@@ -252,6 +252,10 @@ class GP(Immutable):
     ) -> Value:
         """Draws of what ``predict`` describes, of shape ``size + (N*, M)``, in O(N + N*) each.
 
+        In a PyMC model, add the draws as a ``pm.Deterministic`` after sampling, and get them from
+        ``pm.sample_posterior_predictive(trace, var_names=[name])``. nutpie cannot sample a model
+        that has a random ``Deterministic``, from here or from ``sample``.
+
         Parameters
         ----------
         y, t, include_mean
@@ -326,7 +330,7 @@ class GP(Immutable):
         if known_shape(y)[0] != 1:
             alike = ~(missing ^ missing[:1]).any()
             y = checked(y, alike, "The arrays of a batch must all miss the same cells.")
-        residual = namespace(y, offset).where(missing, 0.0, y - offset)
+        residual = namespace(y, offset).where(missing, 0.0, y - nan_if_impossible(offset))
         if not is_symbolic(residual) and not np.isfinite(residual).all():
             raise ValueError("mean is NaN or infinite at a cell that has data.")
         flat = reshape(residual, y.shape[0], y.shape[1] * y.shape[2])
@@ -371,15 +375,15 @@ class GP(Immutable):
 
     def _mean_at(self, sites: Sites) -> Value:
         if sites is self._sites:
-            return self._mean
+            return nan_if_impossible(self._mean)
         if self._mean_function is not None:
-            return self._call_mean(sites)
+            return nan_if_impossible(self._call_mean(sites))
         if known_shape(self._mean)[0] != 1:
             raise ValueError(
                 "The mean varies with time, so it is unknown at new times. Give the GP a callable, "
                 "mean=lambda t: ..., or pass include_mean=False and add the mean yourself."
             )
-        return self._mean
+        return nan_if_impossible(self._mean)
 
     def _check_dense(self, sites: Sites) -> None:
         columns = 1 if sites.band is not None else self._whole._bands
@@ -404,7 +408,7 @@ def _degrees(nu: Any) -> Value:
 
 def _stream(rng: Any, *inputs: Value) -> Any:
     if is_symbolic(rng, *inputs):
-        return import_module("specgp._ops.random").Stream(rng)
+        return import_module("specgp._ops.random").Stream(rng, *inputs)
     return np.random.default_rng(rng)
 
 

@@ -11,7 +11,7 @@ import numpy as np
 from specgp._algebra.backend import Value, is_symbolic, namespace
 from specgp._algebra.grid import Noise
 from specgp._algebra.system import Layout, System, reshape
-from specgp._core.routines import Output
+from specgp._core.routines import IMPOSSIBLE_FLUX, Output
 
 GAUSSIAN = np.array(np.inf)  # the ν of a Gaussian process
 
@@ -53,12 +53,17 @@ def log_density(system: System, y: Value, mean: Mean, noise: Noise, nu: Value) -
     return likelihood(system, y, mean, noise, nu, gradient=Output if symbolic else ())[Output.VALUE]
 
 
+def nan_if_impossible(x: Value) -> Value:
+    """NaN where x has overflowed, or carries an impossible transit's flux at whatever scale."""
+    return namespace(x).where(abs(x) < np.sqrt(IMPOSSIBLE_FLUX), x, np.nan)
+
+
 def draw_noise(system: System, noise: Noise, rng: Any, count: Value) -> Value:
     """Draws with covariance K, of shape (count, N, columns)."""
     shape = (count, *system.shape)
     variance = noise.total()
     white = namespace(variance).sqrt(variance) * rng.standard_normal(shape)
-    return reshape(system.draw(rng, count), *shape) + white
+    return nan_if_impossible(reshape(system.draw(rng, count), *shape) + white)
 
 
 class Marginal(NamedTuple):
@@ -76,8 +81,11 @@ class Marginal(NamedTuple):
         mean, noise, system = self._unpack(rest)
         scatter = draw_noise(system, noise, rng, 1)[0]
         if self.student:
-            scatter = scatter * (nu / 2 / rng.standard_gamma(nu / 2)) ** 0.5
-        value = mean.total() + scatter
+            xp, proper = namespace(nu), (nu > 0) & (nu < np.inf)
+            shape = xp.where(proper, nu / 2, 1.0)
+            limit = xp.where(nu > 0, 1.0, np.nan)
+            scatter = scatter * xp.where(proper, shape / rng.standard_gamma(shape), limit) ** 0.5
+        value = nan_if_impossible(mean.total() + scatter)
         return value[:, 0] if self.flat else value
 
     def _unpack(self, rest: Sequence[Value]) -> tuple[Mean, Noise, System]:

@@ -65,7 +65,8 @@ def _order(keys: Value) -> Value:
 
 def _take(x: Value, index: Value, axis: int = 0) -> Value:
     x = namespace(index).as_tensor_variable(x) if is_symbolic(index) else x
-    return x[(slice(None),) * axis + (index,)]
+    # PyTensor 2 cannot vectorise x[:, index].
+    return x.swapaxes(0, axis)[index].swapaxes(0, axis) if axis else x[index]
 
 
 def _is_none(x: Value) -> bool:
@@ -98,7 +99,8 @@ class System(NamedTuple):
         band = NONE if band is None else _take(band, order)
         xp = namespace(t, band)
         blocks = [block for c in components for block in c.blocks]
-        table = transition_table(blocks, abs(t - xp.concatenate([t[:1], t[:-1]])))
+        lags = t - xp.concatenate([t[:1], t[:-1]])  # negative only between serial bands
+        table = transition_table(blocks, xp.where(lags < 0, 0.0, lags))  # abs has no slope at a tie
         if serial:
             table = table * xp.isclose(band, xp.concatenate([band[:1], band[:-1]]), rtol=0)
         if not is_symbolic(order) and (order[1:] > order[:-1]).all():
@@ -184,7 +186,7 @@ class System(NamedTuple):
             times = self.shape[0]
             d, w = series.call(routine, namespace(times).zeros((times, 1)))
             noise = rng.standard_normal((count, times, root.shape[-1]))
-            latent = series._sweep("matmul_lower", w, noise * namespace(d).sqrt(d))
+            latent = series._sweep("matmul_lower", w, noise * _root(d))
             total = total + self._to_bands(latent, root)
         return self.unsort(total)
 
@@ -231,6 +233,12 @@ def _dot(x: Value, matrix: Value) -> Value:
     return reshape(flat, x.shape[0], x.shape[1], matrix.shape[1])
 
 
+def _root(x: Value) -> Value:
+    """√x, with a slope of zero at zero, where a tie puts a pivot."""
+    xp = namespace(x)
+    return xp.sqrt(xp.where(abs(x) <= 0, 1.0, x)) * ~(abs(x) <= 0)
+
+
 def _square_root(kind: Mixing, mixing: Value) -> Value:
     """A with A Aᵀ = R, as a vector if it is diagonal. It is NaN if R is indefinite."""
     xp = namespace(mixing)
@@ -239,8 +247,10 @@ def _square_root(kind: Mixing, mixing: Value) -> Value:
     if kind == Mixing.FULL:
         # Correlations, so that a faint band keeps its digits beside a bright one.
         scale = xp.sqrt(xp.maximum(abs(xp.diagonal(mixing)), np.finfo(float).tiny))
-        values, vectors = xp.linalg.eigh(mixing / scale / scale[:, None])
-        roots = xp.where(values < -1e-8, np.nan, xp.sqrt(xp.maximum(values, 0.0)))
+        correlation = mixing / scale / scale[:, None]
+        finite = (abs(correlation) < np.inf).all()  # or LAPACK would raise
+        values, vectors = xp.linalg.eigh(xp.where(finite, correlation, 0.0))
+        roots = xp.where((values < -1e-8) | ~finite, np.nan, xp.sqrt(xp.maximum(values, 0.0)))
         return scale[:, None] * vectors * roots
     return xp.sqrt(mixing[:, 0] if kind == Mixing.DIAGONAL else mixing)
 

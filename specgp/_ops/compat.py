@@ -6,6 +6,7 @@ from typing import Any
 
 from pytensor.graph.basic import Constant
 from pytensor.graph.op import Op
+from pytensor.graph.replace import _vectorize_node
 from pytensor.tensor import subtensor
 
 #: The Ops that index by arrays, under the names that this version has.
@@ -15,6 +16,9 @@ ADVANCED_INDEXING = tuple(
     for name in (kind, kind + "1")
     if name in vars(subtensor)
 )
+
+#: Registers how an Op takes batch axes. Neither version has a public way.
+register_vectorize = _vectorize_node.register
 
 
 class PortableOp(Op):

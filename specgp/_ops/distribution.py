@@ -5,19 +5,52 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 from functools import partial
 from types import MethodType
-from typing import Any
+from typing import Any, NamedTuple
 
 import pymc as pm
 import pytensor
 import pytensor.tensor as pt
 from pymc.distributions.distribution import SymbolicRandomVariable
+from pymc.distributions.shape_utils import rv_size_is_none
 from pymc.logprob.abstract import _logprob
 from pymc.printing import str_for_dist
 from pymc.pytensorf import normalize_rng_param
+from pytensor.graph.replace import graph_replace, vectorize_graph
+from pytensor.graph.rewriting.utils import rewrite_graph
+from pytensor.tensor.random.utils import normalize_size_param
 
 from specgp._ops.base import Tensor
+from specgp._ops.compat import register_vectorize
 from specgp._ops.patterns import PLAIN
 from specgp._ops.random import Stream
+
+
+class Law(NamedTuple):
+    """One draw and its density, and the types of the parameters that both take."""
+
+    draw: Callable[..., Tensor]
+    log_density: Callable[..., Tensor]
+    types: tuple[Any, ...]
+
+    def variable(self, *parameters: Tensor, size: Any = None, rng: Any = None) -> Tensor:
+        """The random variable. Axes of the parameters before their own make a batch."""
+        inputs = [normalize_rng_param(rng), normalize_size_param(size), *parameters]
+        inner_rng, inner_size, *inner = (x.type() for x in inputs)
+        single, member = [kind() for kind in self.types], pt.dscalar()
+        stream = Stream(inner_rng, member, *single)
+        value = self.draw(stream, *single)
+        members = pt.zeros(() if rv_size_is_none(inner_size) else inner_size, "float64")
+        outputs = _batched([stream.state, value], [member, *single], [members, *inner])
+        axes = [
+            ",".join(f"p{i}a{j}" for j in range(x.ndim)) for i, x in enumerate([*single, value])
+        ]
+        op = MarginalRV(
+            inputs=[inner_rng, inner_size, *inner],
+            outputs=outputs,
+            extended_signature=f"[rng],[size],({'),('.join(axes[:-1])})->[rng],({axes[-1]})",
+        )
+        op.law = self
+        return op(*inputs)
 
 
 class MarginalRV(SymbolicRandomVariable):
@@ -25,14 +58,48 @@ class MarginalRV(SymbolicRandomVariable):
 
     name = "specgp"
     _print_name = ("GP", "\\operatorname{GP}")
-    log_density: Callable[..., Tensor]
+    law: Law
+
+    def rv_op(self, *parameters: Tensor, size: Any = None, rng: Any = None) -> Tensor:
+        return self.law.variable(*parameters, size=size, rng=rng)
 
 
 @_logprob.register(MarginalRV)
 def _log_density(
-    op: MarginalRV, values: Sequence[Tensor], *inputs: Tensor, **kwargs: Any
+    op: MarginalRV, values: Sequence[Tensor], rng: Any, size: Any, *parameters: Tensor, **_: Any
 ) -> Tensor:
-    return op.log_density(values[0], *inputs[1:])
+    given = [values[0], *parameters]
+    data = pt.tensor(dtype=values[0].dtype, shape=values[0].type.shape[-op.ndim_supp :])
+    single = [data, *(kind() for kind in op.law.types)]
+    if all(x.ndim == one.ndim for x, one in zip(given, single, strict=True)):
+        return op.law.log_density(*given)
+    return _batched([op.law.log_density(*single)], single, given)[0]
+
+
+@register_vectorize(MarginalRV)
+def _vectorize(op: MarginalRV, node: Any, rng: Any, size: Any, *given: Tensor) -> Any:
+    parameters = list(given)
+    if not rv_size_is_none(size):
+        # The new axes go before those that the variable has already, in every parameter.
+        old, leading = node.inputs[2:], []
+        for i, (x, before, kind) in enumerate(zip(given, old, op.law.types, strict=True)):
+            if added := x.ndim - before.ndim:
+                lacking = op.batch_ndim(node) - (before.ndim - kind.ndim)
+                parameters[i] = pt.expand_dims(x, tuple(range(added, added + lacking)))
+                leading.append(pt.zeros(tuple(x.shape)[:added]))
+        size = (*sum(leading, pt.zeros(())).shape, *size)
+    return op.rv_op(*parameters, size=size, rng=rng).owner
+
+
+def _batched(outputs: list[Tensor], single: list[Tensor], given: list[Tensor]) -> list[Tensor]:
+    """The outputs with ``given``, which may have leading axes, in place of ``single``."""
+    pairs = dict(zip(single, given, strict=True))
+    if all(x.ndim == one.ndim for one, x in pairs.items()):
+        return graph_replace(outputs, pairs, strict=False)
+    for one, x in pairs.items():  # the core's gradients need to know which lengths are 1
+        pairs[one] = pt.specify_shape(x, (None,) * (x.ndim - one.ndim) + one.type.shape)
+    # Lengths that are known become constants first: PyTensor is slow to vectorise a shape.
+    return vectorize_graph(rewrite_graph(outputs, include=("ShapeOpt", "canonicalize")), pairs)
 
 
 def register(
@@ -62,20 +129,12 @@ def register(
     if dims is not None:
         _check_dims(model, dims, shape)
 
-    inputs = [normalize_rng_param(None), *map(pt.as_tensor_variable, parameters)]
-    rng, *inner = (x.type() for x in inputs)
-    stream = Stream(rng)
-    value = draw(stream, *inner)
-    axes = [",".join(f"p{i}a{j}" for j in range(x.ndim)) for i, x in enumerate([*inner, value])]
-    signature = f"[rng],({'),('.join(axes[:-1])})->[rng],({axes[-1]})"
-    op = MarginalRV(
-        inputs=[rng, *inner], outputs=[stream.state, value], extended_signature=signature
-    )
-    op.log_density = log_density
+    inputs = [pt.as_tensor_variable(x) for x in parameters]
+    law = Law(draw, log_density, tuple(x.type for x in inputs))
 
     # PyMC imputes the NaN cells of an array, but leaves those of a tensor alone.
     data = observed if isinstance(observed, pt.TensorVariable) else pt.constant(observed, name=name)
-    variable = model.register_rv(op(*inputs), name, observed=data, dims=dims)
+    variable = model.register_rv(law.variable(*inputs), name, observed=data, dims=dims)
     variable.str_repr = MethodType(str_for_dist, variable)
     variable._repr_latex_ = MethodType(partial(str_for_dist, formatting="latex"), variable)
     return variable
