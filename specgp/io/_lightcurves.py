@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from specgp._algebra.inputs import astropy_unit, error_scale
 from specgp.io._names import MAGNITUDES, words
+from specgp.io._units import length_unit
 
 #: The coarsest spacing, in days, that a low-precision time may have: one second.
 COARSEST_TIME_STEP = 1 / 86400
@@ -38,6 +39,13 @@ class LightCurves:
         Positive standard errors of `flux`.
     wavelength : (M,) array, optional
         The bands' wavelengths, in any one unit.
+    wavelength_unit : str, optional
+        That unit as astropy spells it: "um", "nm", "Angstrom" and so on. By default the astropy
+        unit of `wavelength`, if it has one.
+    wave_low, wave_high : (M,) arrays, optional
+        The bands' edges, in the same unit. Give both, with `wavelength`.
+    exposure : scalar or (M,) array, optional
+        The seconds over which each band's points are averaged; 0 where that is not known.
     covariates : mapping from str to (K,) array, optional
         Finite values measured with each point, such as the airmass.
     notes : sequence of str, optional
@@ -56,6 +64,10 @@ class LightCurves:
     names: tuple[str, ...]
     flux_err: NDArray[np.float64] | None = None
     wavelength: NDArray[np.float64] | None = None
+    wavelength_unit: str | None = None
+    wave_low: NDArray[np.float64] | None = None
+    wave_high: NDArray[np.float64] | None = None
+    exposure: NDArray[np.float64] | None = None
     covariates: Mapping[str, NDArray[np.float64]] = field(default_factory=dict)
     notes: tuple[str, ...] = ()
     sources: Mapping[str, str] = field(default_factory=dict)
@@ -79,15 +91,16 @@ class LightCurves:
             checked["flux_err"] = _vector("flux_err", _errors(self.flux_err, self.flux), time.size)
             if np.any(checked["flux_err"] <= 0):
                 raise ValueError("flux_err must be positive; pass None if there are no errors")
-        if self.wavelength is not None:
-            checked["wavelength"] = _vector("wavelength", self.wavelength, len(names))
+        if self.exposure is not None:
+            checked["exposure"] = _exposure(self.exposure, len(names))
+        checked |= _wavelengths(self, len(names))
         for name, value in checked.items():
             object.__setattr__(self, name, value)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         # Unpickled arrays are writeable until they pass through the checks again.
         for item in fields(self):
-            object.__setattr__(self, item.name, state[item.name])
+            object.__setattr__(self, item.name, state.get(item.name))
         self.__post_init__()
 
     def __repr__(self) -> str:
@@ -103,6 +116,10 @@ class LightCurves:
         names: Sequence[str] | None = None,
         wavelength: ArrayLike | None = None,
         covariates: Mapping[str, ArrayLike] | None = None,
+        wavelength_unit: str | None = None,
+        wave_low: Any = None,
+        wave_high: Any = None,
+        exposure: Any = None,
     ) -> LightCurves:
         """Build light curves from arrays of N times × M bands.
 
@@ -118,6 +135,8 @@ class LightCurves:
             By default the wavelengths, or else "0", "1", ...
         wavelength : (M,) array, optional
         covariates : mapping from str to (N,) or (N, M) array, optional
+        wavelength_unit, wave_low, wave_high, exposure : optional
+            As for `LightCurves`.
         """
         _check_linear(flux)
         t, y = _days(time), _floats("flux", flux)
@@ -142,7 +161,8 @@ class LightCurves:
                     f"{name} has shape {array.shape}, which does not fit flux's {y.shape}"
                 ) from None
 
-        waves = None if wavelength is None else _vector("wavelength", wavelength, y.shape[1])
+        unit = _length_unit(wavelength_unit, wavelength)
+        waves = None if wavelength is None else _lengths("wavelength", wavelength, unit, y.shape[1])
         if names is None:
             names = number_names(np.arange(y.shape[1]) if waves is None else waves)
         if len(names) != y.shape[1]:
@@ -154,6 +174,10 @@ class LightCurves:
             names=_names(names),
             flux_err=None if flux_err is None else per_point("flux_err", flux_err, y.shape[1] == 1),
             wavelength=waves,
+            wavelength_unit=unit,
+            wave_low=wave_low,
+            wave_high=wave_high,
+            exposure=exposure,
             covariates={k: per_point(f"covariate {k!r}", v, True) for k, v in covariates.items()},
             notes=() if seen.all() else (f"Left out {(~seen).sum()} cell(s) with no flux.",),
         )
@@ -240,6 +264,45 @@ def _days(time: Any) -> NDArray[np.float64]:
             f"{step * 86400:.3g} s; load them again as float64"
         )
     return days
+
+
+def _exposure(exposure: Any, size: int) -> NDArray[np.float64]:
+    unit = astropy_unit(exposure)
+    seconds = _floats("exposure", exposure) * (1.0 if unit is None else unit.to("s"))
+    seconds = _vector("exposure", seconds if seconds.ndim else np.full(size, seconds), size)
+    if np.any(seconds < 0):
+        raise ValueError("exposure must not be negative")
+    return seconds
+
+
+def _wavelengths(curves: LightCurves, size: int) -> dict[str, Any]:
+    """Check the wavelengths and the edges, and put them in one unit."""
+    unit = _length_unit(curves.wavelength_unit, curves.wavelength)
+    found = {
+        name: _lengths(name, values, unit, size)
+        for name in ("wavelength", "wave_low", "wave_high")
+        if (values := getattr(curves, name)) is not None
+    }
+    if found.keys() - {"wavelength"}:
+        if len(found) < 3:
+            raise ValueError("wave_low and wave_high need each other, and wavelength")
+        if np.any(found["wave_low"] >= found["wave_high"]):
+            raise ValueError("wave_low must be below wave_high in every band")
+    return {**found, "wavelength_unit": unit if found else None}
+
+
+def _length_unit(stated: str | None, wavelength: Any) -> str | None:
+    if stated is None:
+        unit = astropy_unit(wavelength)
+        return length_unit(str(unit)) if unit is not None and unit.is_equivalent("m") else None
+    if (name := length_unit(str(stated))) is None:
+        raise ValueError(f"wavelength_unit must be a length, such as 'um' or 'nm', not {stated!r}")
+    return name
+
+
+def _lengths(name: str, values: Any, unit: str | None, size: int) -> NDArray[np.float64]:
+    own = astropy_unit(values)
+    return _vector(name, _floats(name, values) * (own.to(unit) if own and unit else 1.0), size)
 
 
 def _check_linear(flux: Any) -> None:

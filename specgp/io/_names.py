@@ -35,11 +35,11 @@ MAGNITUDES = {
     **dict.fromkeys(_MILLIMAGNITUDES, 1e-3),
     **dict.fromkeys(_set("umag μmag micromag"), 1e-6),
 }
-#: The usual spelling of each unit of wavelength.
+#: Astropy's spelling of each unit of wavelength.
 LENGTHS = {
-    **dict.fromkeys(_set("um μm micron microns"), "μm"),
-    **dict.fromkeys(_set("å aa angstrom angstroms"), "Å"),
-    "nm": "nm",
+    **dict.fromkeys(_set("um μm micron microns micrometer micrometers micrometre"), "um"),
+    **dict.fromkeys(_set("å aa angstrom angstroms ang"), "Angstrom"),
+    **dict.fromkeys(_set("nm nanometer nanometers nanometre"), "nm"),
 }
 
 # Times, best first: barycentric ones are right for a transit.

@@ -294,6 +294,7 @@ def _join(files: list[Photometry], names: list[str], sources: dict[str, str]) ->
         flux_err=points["flux_err"][order] if errors else None,
         names=tuple(names),
         wavelength=np.array([waves[name] for name in names]) if has_waves else None,
+        wavelength_unit=units[0] if has_waves and units else None,
         covariates={name: values[order] for name, values in covariates.items()},
         notes=tuple(notes),
         sources=sources,

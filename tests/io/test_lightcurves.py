@@ -85,9 +85,27 @@ def test_immutable_even_after_pickling():
         ({"names": "gr"}, "sequence of strings"),
         ({"names": ["g", "g"]}, "differ"),
         ({"wavelength": [1]}, r"shape \(2,\)"),
+        ({"wavelength": [1, 2], "wavelength_unit": "kg"}, "must be a length"),
+        ({"wavelength": [1, 2], "wave_low": [0.5, 1.5]}, "need each other"),
+        ({"wavelength": [1, 2], "wave_low": [1, 2], "wave_high": [2, 2]}, "below wave_high"),
+        ({"exposure": -1}, "negative"),
         ({"covariates": {"x": [1]}}, "covariate 'x'"),
     ],
 )
 def test_bad_arrays(change, message):
     with pytest.raises(ValueError, match=message):
         LightCurves(**GOOD | change)
+
+
+def test_edges_and_exposures_take_astropy_units():
+    curves = LightCurves.from_grid(
+        [0, 1],
+        np.ones((2, 2)),
+        wavelength=[500, 700] * u.nm,
+        wave_low=[0.4, 0.6] * u.um,
+        wave_high=[600, 800],
+        exposure=2 * u.min,
+    )
+    assert curves.wavelength_unit == "nm"
+    assert_allclose([curves.wave_low, curves.wave_high], [[400, 600], [600, 800]])
+    assert_allclose(curves.exposure, [120, 120])
