@@ -2,22 +2,25 @@
 
 from __future__ import annotations
 
-import re
 from collections import defaultdict
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
 
-from specgp.io._names import MAGNITUDES, band_kind, is_band, meaning, time_rank, words
+from specgp.io._errors import find_errors
+from specgp.io._flags import find_flags
+from specgp.io._names import DAYS, band_kind, is_band, is_scan, meaning, time_rank, words
 from specgp.io._numbers import is_missing
-from specgp.io._table import MAX_BANDS, Column, Table, check_size, quoted
+from specgp.io._table import MAX_BANDS, Column, Table, check_size, is_none, listed
+from specgp.io._values import is_magnitude
+from specgp.io._wavelengths import wavelength_columns
 
 # The target's light curve as AstroImageJ, the TESS and Kepler pipelines and Eureka! name it.
-_PREFERRED = ["rel_flux_t1", "pdcsap_flux", "kspsap_flux", "det_flux", "sap_flux", "lcdata"]
+_PREFERRED = ["rel_flux_t1", "pdcsap_flux", "sap_flux", "kspsap_flux", "det_flux", "lcdata"]
+_EXPOSURE = [["exptime"], ["exposure"], ["exp", "time"], ["exposure", "time"], ["texp"]]
 _NOT_THE_TARGET = {"sky", "bkg", "background", "model", "fit", "comp", "ref", "snr", "lim", "limit"}
 _NOT_THE_TARGET |= {"mask", "zp", "zpt", "zprms", "log", "ln"}
-_SPEAKS_OF_MAGNITUDES = re.compile(r"(?<![a-z])[a-z]?mag(nitude)?s?(?![a-z])", re.IGNORECASE)
-_QUALITY = ["quality", "sap_quality", "dq", "catflags", "ok"]
 
 
 @dataclass(frozen=True)
@@ -30,25 +33,25 @@ class Roles:
     magnitudes: list[bool]
     band: Column | None
     wavelength: Column | None
-    quality: list[Column]
+    flags: list[list[Column]]  # for each flux
     covariates: dict[str, Column]
-
-
-def unit_of(column: Column) -> str:
-    """Return a column's unit, from the file's metadata or from its name."""
-    unit = (column.unit.strip() or meaning(column.name).unit).strip()
-    return "" if unit in ("-", "--", "---") else unit
+    scan: Column | None
+    exposure: Column | None
 
 
 def assign(table: Table) -> Roles:
     """Give the columns their roles, by the options where they speak and else by name."""
     options = table.options
     covariates = {name: table.find(name, "--covariates") for name in options.covariates}
-    if table.named:
+    if table.spectra:
+        roles = Roles(_time(table), [], [], [], None, None, [], covariates, _scan(table), None)
+        _note_roles(table, roles)
+        return roles
+    if table.named or table.roles:
         time = _time(table)
         fluxes = _fluxes(table, time)
         _check_one_time(table, time, fluxes)
-        errors = _errors(table, fluxes)
+        errors = find_errors(table, fluxes, _named_values(table))
         band, wavelength = _band(table)
     else:
         time, fluxes, errors, band = _by_position(table, list(covariates.values()))
@@ -57,7 +60,7 @@ def assign(table: Table) -> Roles:
     if band and len(fluxes) > 1:
         if options.band or band_kind(band.name) != "instrument":
             raise table.error(
-                f"there is a band column, {band.name!r}, and several fluxes, {_listed(fluxes)}; "
+                f"there is a band column, {band.name!r}, and several fluxes, {listed(fluxes)}; "
                 "choose one with --flux, or pass --band none"
             )
         band = None
@@ -67,39 +70,61 @@ def assign(table: Table) -> Roles:
         raise table.error(
             f"column {twice.name!r} has two roles; see --time, --flux, --flux-err and --band"
         )
-    magnitudes = [_is_magnitude(table, column) for column in fluxes]
-    roles = Roles(time, fluxes, errors, magnitudes, band, wavelength, _quality(table), covariates)
-
-    parts = [
-        f"time is {time.name!r}",
-        f"{'magnitude' if all(magnitudes) else 'flux'} is {_listed(fluxes)}",
-    ]
-    parts += [f"error is {_listed(errors)}" if any(errors) else "there are no errors"]
-    parts += [f"band is {band.name!r}"] if band else []
-    table.note(f"Read as {table.kind}: {'; '.join(parts)}.")
-    table.notes.insert(0, table.notes.pop())
-    used = {*main, wavelength, *roles.quality, *covariates.values()}
-    if unused := [column for column in table.columns if column not in used]:
-        table.note(f"Columns not used: {_listed(unused)}.")
-    spare = [column for column in unused if meaning(column.name).is_error]
-    if spare and not any(errors) and not options.flux_err:
-        table.note(f"If one of {_listed(spare)} is the flux's error, name it with --flux-err.")
+    magnitudes = [is_magnitude(table, column) for column in fluxes]
+    flags, scan, exposure = find_flags(table, fluxes), _scan(table), _exposure(table)
+    roles = Roles(
+        time, fluxes, errors, magnitudes, band, wavelength, flags, covariates, scan, exposure
+    )
+    _note_roles(table, roles)
     return roles
 
 
-def _listed(columns: list[Column] | list[Column | None]) -> str:
-    return quoted([column.name for column in columns if column])
+def _note_roles(table: Table, roles: Roles) -> None:
+    """Say how the file was read, before its other notes, and which columns were not."""
+    fluxes, errors = listed(roles.fluxes), listed(roles.errors)
+    if table.spectra:
+        fluxes, errors = (repr(name) if name else "" for name in table.spectra.names[:2])
+    value = "magnitude" if roles.magnitudes and all(roles.magnitudes) else "flux"
+    parts = [f"time is {roles.time.name!r}", f"{value} is {fluxes}"]
+    parts += [f"error is {errors}" if errors else "there are no errors"]
+    parts += [f"band is {roles.band.name!r}"] if roles.band else []
+    if (first := f"Read as {table.kind}: {'; '.join(parts)}.") not in table.notes:
+        table.notes.insert(0, first)
+    used = {roles.time, roles.band, roles.scan, roles.exposure, *roles.fluxes, *roles.errors}
+    used |= {*roles.covariates.values(), *(flag for flags in roles.flags for flag in flags)}
+    used |= {roles.wavelength, *wavelength_columns(table).values()}
+    if unused := [column for column in table.columns if column not in used]:
+        table.note(f"Columns not used: {listed(unused)}.")
+    spare = [column for column in unused if meaning(column.name).is_error]
+    if spare and not errors and not table.options.flux_err:
+        table.note(f"If one of {listed(spare)} is the flux's error, name it with --flux-err.")
+    if any(words(flux.name)[:2] in (["kspsap", "flux"], ["det", "flux"]) for flux in roles.fluxes):
+        table.note("This flux is detrended, which makes a transit shallower; SAP_FLUX is not.")
 
 
-def _is_none(*names: str | None) -> bool:
-    return [name and name.lower() for name in names] == ["none"]
+def _scan(table: Table) -> Column | None:
+    """Find Hubble's scan direction: a column of that name, with at most two values."""
+    for column in table.columns:
+        if is_scan(column.name) and column.has_numbers():
+            with suppress(ValueError):  # a column that holds text is something else
+                if np.unique(table.numbers(column)).size <= 2:
+                    return column
+    return None
+
+
+def _exposure(table: Table) -> Column | None:
+    for column in table.columns:
+        if [x for x in words(column.name) if x not in DAYS] in _EXPOSURE and column.has_numbers():
+            return column
+    return None
 
 
 def _time(table: Table) -> Column:
-    if table.options.time:
-        return table.find(table.options.time, "--time")
+    if wanted := table.options.time or table.roles.get("time"):
+        return table.find(wanted, "--time")
     named = [column for column in table.columns if time_rank(column.name)]
     named.sort(key=lambda column: time_rank(column.name) or ())
+    named += [column for column in table.columns if column.clock and column not in named]
     for column in named:
         if column.has_numbers():
             if sum(other.name == column.name for other in named) > 1:
@@ -107,9 +132,7 @@ def _time(table: Table) -> Column:
                     f"several columns are called {column.name!r}; give --time a position"
                 )
             if column is not named[0]:
-                table.note(
-                    f"Passed over {_listed(named[: named.index(column)])}: no numbers there."
-                )
+                table.note(f"Passed over {listed(named[: named.index(column)])}: no numbers there.")
             return column
     if named:
         raise table.error(
@@ -117,17 +140,25 @@ def _time(table: Table) -> Column:
             "give times as Julian dates or days, or name another column with --time",
             0,
         )
-    raise table.error(f"no column is named like a time; choose one with --time: {table.listing()}")
+    raise table.error(
+        "no column is named like a time; if these are light curves, choose one with --time: "
+        + table.listing()
+    )
 
 
 def _named_values(table: Table) -> list[Column]:
     """List the columns whose names say that they could be the target's flux or magnitude."""
-    return [
+    named = [
         column
         for column in table.columns
         if (found := meaning(column.name)).kind
-        and not found.is_error
         and not _NOT_THE_TARGET.intersection(words(found.label))
+    ]
+    # With no flux to be the variance of, flux_var is a variable star's.
+    return [c for c in named if not meaning(c.name).is_error] or [
+        c
+        for c in named
+        if words(c.name) in (["flux", "var"], ["var", "flux"], ["mag", "var"], ["var", "mag"])
     ]
 
 
@@ -165,7 +196,7 @@ def _fluxes(table: Table, time: Column) -> list[Column]:
             if len(same) == 1:
                 return same
             raise table.error(
-                f"the light curve could be {_listed(same)}; choose with --flux, which takes "
+                f"the light curve could be {listed(same)}; choose with --flux, which takes "
                 "several columns if each is a band"
             )
     bare = [column for column in values if is_band(meaning(column.name).label)]
@@ -192,70 +223,10 @@ def _check_one_time(table: Table, time: Column, fluxes: list[Column]) -> None:
         )
 
 
-def _errors(table: Table, fluxes: list[Column]) -> list[Column | None]:
-    wanted = table.options.flux_err
-    if _is_none(*wanted) or (not wanted and not table.named):
-        return [None] * len(fluxes)
-    if (
-        not wanted
-        and "flux_err" in table.roles
-        and [c.name for c in fluxes] == [table.roles["flux"]]
-    ):
-        wanted = (table.roles["flux_err"],)
-    if wanted:
-        given: list[Column | None] = [
-            c for name in wanted for c in table.select(name, "--flux-err")
-        ]
-        if len(given) != len(fluxes):
-            raise table.error(f"--flux-err names {len(given)} column(s) for {len(fluxes)} flux(es)")
-        return given
-    by_label = defaultdict(list)
-    for column in table.columns:
-        if (found := meaning(column.name)).is_error:
-            by_label[found.label.casefold()].append(column)
-    following = dict(zip(table.columns, table.columns[1:], strict=False))
-    by_name = {column.name.casefold(): column for column in table.columns}
-    labels = {meaning(column.name).label for column in fluxes}
-    alone = len(fluxes) == 1 and set(_named_values(table)) <= set(fluxes)
-
-    def match(flux: Column) -> Column | None:
-        own = meaning(flux.name)
-        scored = defaultdict(list)
-        for column in {
-            *by_label[own.label.casefold()],
-            *(by_label[""] if alone else ()),
-            following.get(flux),
-        }:
-            if column is None or not (found := meaning(column.name)).is_error:
-                continue
-            adjacent = column is following.get(flux)
-            same_label = found.label.casefold() == own.label.casefold()
-            if found.label != own.label and found.label in labels - {""}:
-                continue  # the error of i is not that of I
-            if found.label and not same_label:
-                continue
-            if not alone and found.kind and own.kind and found.kind != own.kind:
-                continue
-            exact = same_label and (found.kind, found.qualifiers) == (own.kind, own.qualifiers)
-            if alone or adjacent or exact or own.label or found.kind == own.kind:
-                scored[same_label, exact, adjacent].append(column)
-        if not scored:
-            return by_name.get("d" + flux.name.casefold())
-        best = scored[max(scored)]
-        if len(best) > 1:
-            best.sort(key=table.columns.index)
-            raise table.error(
-                f"the error of {flux.name!r} could be {_listed(best)}; choose with --flux-err"
-            )
-        return best[0]
-
-    return [match(flux) for flux in fluxes]
-
-
 def _band(table: Table) -> tuple[Column | None, Column | None]:
     """Return the column that tells the bands apart, and the column of wavelengths."""
-    wanted = table.options.band
-    if _is_none(wanted):
+    wanted = table.options.band or table.roles.get("band")
+    if is_none(wanted):
         return None, None
     kinds = defaultdict(list)
     for column in table.columns:
@@ -268,7 +239,7 @@ def _band(table: Table) -> tuple[Column | None, Column | None]:
     for kind in ("band", "wavelength", "channel", "instrument"):
         if found := kinds[kind]:
             if len(found) > 1 and len({tuple(column.cells()) for column in found}) > 1:
-                raise table.error(f"the band could be {_listed(found)}; choose with --band")
+                raise table.error(f"the band could be {listed(found)}; choose with --band")
             if kind == "band" and wavelength:
                 # One filter or grism may hold many wavelengths.
                 waves = np.unique(table.numbers(wavelength))
@@ -278,29 +249,16 @@ def _band(table: Table) -> tuple[Column | None, Column | None]:
     return None, None
 
 
-def _quality(table: Table) -> list[Column]:
-    if wanted := table.options.quality or table.roles.get("quality"):
-        return [] if _is_none(wanted) else [table.find(wanted, "--quality")]
-    return [
-        column
-        for column in table.columns
-        if column.name.lower() in _QUALITY
-        and (column.has_numbers() or column.cells()[0].lower() in ("true", "false"))
-    ]
-
-
 def _by_position(
     table: Table, covariates: list[Column]
 ) -> tuple[Column, list[Column], list[Column | None], Column | None]:
     """Without a header, take two or three columns of numbers as time, flux and error."""
     options = table.options
-    band = (
-        None if _is_none(options.band) or not options.band else table.find(options.band, "--band")
-    )
+    band = None if is_none(options.band) or not options.band else table.find(options.band, "--band")
     time = table.find(options.time, "--time") if options.time else None
     fluxes = [column for name in options.flux for column in table.select(name, "--flux")]
-    taken = {band, time, *_quality(table), *fluxes, *covariates}
-    if options.flux_err and not _is_none(*options.flux_err):
+    taken = {band, time, *find_flags(table, [Column("", "")])[0], *fluxes, *covariates}
+    if options.flux_err and not is_none(*options.flux_err):
         taken |= {table.find(name, "--flux-err") for name in options.flux_err}
     # An empty column keeps its place, or the errors would pass for the fluxes.
     free = [
@@ -320,7 +278,7 @@ def _by_position(
         )
     time = time or free.pop(0)
     fluxes = fluxes or [free.pop(0)]
-    errors = _errors(table, fluxes)
+    errors = find_errors(table, fluxes, [])
     if len(free) == len(fluxes) == 1 and not options.flux_err:
         flux, error = table.numbers(fluxes[0]), table.numbers(free[0])
         seen = np.isfinite(flux) & np.isfinite(error)
@@ -335,29 +293,3 @@ def _by_position(
             )
         errors = [free[0]]
     return time, fluxes, errors, band
-
-
-def _is_magnitude(table: Table, column: Column) -> bool:
-    if table.options.magnitudes is not None:
-        return table.options.magnitudes
-    found = meaning(column.name)
-    if found.kind == "mag" or MAGNITUDES.keys() & set(words(unit_of(column))):
-        return True
-    if found.kind or unit_of(column) or column.name in table.roles.values():
-        return False
-    doubt = ""
-    values = table.numbers(column)
-    values = values[np.abs(values) < 30]
-    if _SPEAKS_OF_MAGNITUDES.search(column.description or table.preamble):
-        doubt = "the file speaks of magnitudes"
-    elif values.size and np.mean(values < 0) > 0.2:
-        doubt = "it is often negative, like a differential magnitude"
-    elif values.size and found.label.isalpha() and is_band(found.label) and np.median(values) > 3:
-        doubt = f"its values, about {np.median(values):.3g}, could be magnitudes"
-    if doubt:
-        raise table.error(
-            f"column {column.name!r} is not called a flux, and {doubt}; "
-            "pass --magnitudes or --no-magnitudes"
-        )
-    table.note("The values are taken as fluxes; if they are magnitudes, pass --magnitudes.")
-    return False

@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import argparse
+import re
 import sys
+from pathlib import Path
 from typing import Any
 
 
@@ -49,7 +51,21 @@ _FLAGS: dict[str, dict[str, Any]] = {
     "missing": {"type": _list, "metavar": "VALUE,...", "help": "more values that mean 'no data'"},
     "decimal": {"choices": [".", ","], "metavar": "MARK", "help": "the decimal mark, '.' or ','"},
     "encoding": {"metavar": "NAME", "help": "of text that is not Unicode, such as cp1252"},
-    "hdu": {"metavar": "NAME", "help": "the FITS extension, by name or number"},
+    "hdu": {"metavar": "NAME", "help": "the FITS extension, or a spectral order such as O1"},
+}
+_CUTS: dict[str, dict[str, Any]] = {
+    "exclude": {
+        "action": "extend",
+        "type": lambda text: [part.strip() for part in text.split(";") if part.strip()],
+        "metavar": "T1:T2",
+        "help": "leave out these times, as inspect prints them; repeatable; an end may be open",
+    },
+    "wavelengths": {"metavar": "LOW:HIGH", "help": "keep the bands in this range"},
+    "bin_wavelength": {
+        "metavar": "R|FILE",
+        "help": "bin to a resolving power, or a table of edges",
+    },
+    "bin_time": {"type": float, "metavar": "SECONDS", "help": "bin in time"},
 }
 
 
@@ -60,13 +76,28 @@ def add_read_arguments(parser: argparse.ArgumentParser) -> None:
         "reading",
         "The usual column names need no flag. A COLUMN is a name, or a position counted from 1.",
     )
-    for keyword, settings in _FLAGS.items():
-        group.add_argument("--" + keyword.replace("_", "-"), **settings)
+    for section, flags in (
+        (group, _FLAGS),
+        (parser.add_argument_group("cutting and binning"), _CUTS),
+    ):
+        for keyword, settings in flags.items():
+            section.add_argument("--" + keyword.replace("_", "-"), **settings)
+    # Before Python 3.14, argparse takes a value such as -0.1:0.1 for a flag, and has no public
+    # way to be told otherwise. This is the rule of 3.14.
+    parser._negative_number_matcher = re.compile(r"-\.?\d")
 
 
-def read_options(args: argparse.Namespace) -> dict[str, Any]:
-    """Return the reading flags that were given, as keywords of `read` that JSON can hold."""
-    return {key: value for key in _FLAGS if (value := getattr(args, key)) is not None}
+def read_options(args: argparse.Namespace, folder: Path | None = None) -> dict[str, Any]:
+    """Return the reading flags that were given, as keywords of `read` that JSON can hold.
+
+    With a `folder`, a table of bins is read from there at once, so that another machine can use it.
+    """
+    options = {key: value for key in _FLAGS | _CUTS if (value := getattr(args, key)) is not None}
+    if folder is not None and "bin_wavelength" in options:
+        from specgp.io._select import portable_bins
+
+        options["bin_wavelength"] = portable_bins(options["bin_wavelength"], folder)
+    return options
 
 
 def add_commands(commands: Any) -> None:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, fields
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -12,6 +12,9 @@ from numpy.typing import ArrayLike, NDArray
 from specgp._algebra.inputs import astropy_unit, error_scale
 from specgp.io._names import MAGNITUDES, words
 from specgp.io._units import length_unit
+
+if TYPE_CHECKING:
+    from specgp.io._select import Bins, Range, Ranges
 
 #: The coarsest spacing, in days, that a low-precision time may have: one second.
 COARSEST_TIME_STEP = 1 / 86400
@@ -181,6 +184,47 @@ class LightCurves:
             covariates={k: per_point(f"covariate {k!r}", v, True) for k, v in covariates.items()},
             notes=() if seen.all() else (f"Left out {(~seen).sum()} cell(s) with no flux.",),
         )
+
+    def select(
+        self,
+        *,
+        exclude: Ranges | None = None,
+        wavelengths: Range | None = None,
+        bin_wavelength: Bins | None = None,
+        bin_time: float | None = None,
+    ) -> LightCurves:
+        """Cut and bin, in the order of these arguments.
+
+        Parameters
+        ----------
+        exclude : (T1, T2), "T1:T2", or a sequence of those, optional
+            Leave out these times, ends included. An end that is None or empty is open.
+        wavelengths : (LOW, HIGH) or "LOW:HIGH", optional
+            Keep the bands whose wavelengths lie in this range, in their unit or as in "3:5um".
+        bin_wavelength : float, path, (B + 1,) edges, or B ranges, optional
+            A resolving power, or the bins. Each band goes whole to the bin that holds its
+            wavelength, with a weight that is constant in time.
+        bin_time : float, optional
+            Seconds, rounded to a whole number of cadences. Bins stop at gaps, keep Hubble's scan
+            directions apart, and set `exposure`.
+
+        Returns
+        -------
+        LightCurves
+            With a note for each step; the same object if there is nothing to do.
+
+        Raises
+        ------
+        ValueError
+            If a range or a bin holds no data. The message's ``--bin-time`` is `bin_time`.
+        """
+        from specgp.io._bands import Bands
+        from specgp.io._select import Selection
+
+        selection = Selection.parse(exclude, wavelengths, bin_wavelength, bin_time)
+        if selection == Selection():
+            return self
+        return selection.apply(Bands.from_curves(self)).to_curves(self.sources)
 
     def to_grid(
         self, values: ArrayLike | None = None

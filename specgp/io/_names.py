@@ -46,14 +46,19 @@ LENGTHS = {
 _TIMES = ["bjd", "bmjd", "mbjd", "btjd", "tbjd", "bkjd", "time", "hjd", "hmjd", "mhjd", "jd", "mjd"]
 _TIMES += ["rjd", "tjd", "julian", "times", "tmid", "midtime", "t", "days", "day", "hours", "date"]
 _TIME_WORDS = _set(
-    "tdb utc ut tt tai mid obs mobs sobs from since transit midtransit center centre minus of "
-    "barycentric heliocentric modified rel relative in int"
+    "tdb utc ut tt tai tcb tcg gps mid obs observation mobs sobs from since transit "
+    "midtransit center centre minus of barycentric heliocentric modified rel relative in int"
 ).union(DAYS, _TIMES)
 _FLUX = _set("flux fluxes f flx counts lcdata lc intensity brightness nflux fnorm")
 _MAG = _set("mag mags magnitude magnitudes dmag") | _MILLIMAGNITUDES
 _ERROR = _set(
     "err errs error errors e sig sigma unc uncert uncertainty uncertainties std stdev stddev sd"
 )
+# The power of the standard error that a column holds.
+_POWERS = dict.fromkeys(_set("var variance variances sq sqr squared"), 2)
+_POWERS |= dict.fromkeys(_set("ivar invvar ivariance"), -2)
+_SQUARE = re.compile(r"(?<=[^\W\d])(²|\^2|\*\*2)(?!\d)(?![^(\[]*[)\]])")
+_INVERSE = re.compile(r"(?<![a-z])inv(erse)?[-_ ]?var(iance)?(?![a-z])", re.IGNORECASE)
 _QUALIFIERS = _set("rel relative norm normalized normalised diff differential delta obs observed")
 _COMPOUNDS = {
     "ferr": "flux err",
@@ -61,6 +66,11 @@ _COMPOUNDS = {
     "lcerr": "lcdata err",
     "merr": "mag err",
     "dflux": "flux err",
+    "fluxvar": "flux var",
+    "fvar": "flux var",
+    "varflux": "flux var",
+    "magvar": "mag var",
+    "fluxivar": "flux ivar",
 }
 _ERRORS, _VALUES = "|".join(sorted(_ERROR)), "flux|magnitude|mag"
 _COMPOUND = re.compile(rf"({_ERRORS})?(.*?)({_VALUES})({_ERRORS})?|(.+?)(err|error)", re.IGNORECASE)
@@ -75,7 +85,8 @@ _WAVELENGTH = re.compile(
     rf"_?({'|'.join(LENGTHS)})?",
     re.IGNORECASE,
 )
-_BRACKETS = re.compile(r"[(\[{]([^()\[\]{}]*)[)\]}]")
+# Brackets, which may hold round ones: flux [10**(-6)].
+_BRACKETS = re.compile(r"[(\[{]((?:[^()\[\]{}]|\([^()]*\))*)[)\]}]")
 _BAND_COLUMNS = {
     "band": _set("band bands filter filtercode filt flt passband bandpass"),
     "wavelength": _set("wavelength wavelengths wave wav wl wvl lambda lam λ"),
@@ -94,6 +105,12 @@ class Meaning:
     qualifiers: frozenset[str]
     label: str  # what is left, in its own case
     unit: str
+    power: int  # of the standard error: 2 for a variance, and -2 for its inverse
+
+
+def bracketed(name: str) -> list[str]:
+    """List what a name holds in brackets."""
+    return _BRACKETS.findall(name)
 
 
 def words(name: str) -> list[str]:
@@ -128,11 +145,12 @@ def band_kind(name: str) -> str:
 @lru_cache(maxsize=4096)
 def meaning(name: str) -> Meaning:
     """Take apart the name of a flux, a magnitude or an error."""
+    name = _INVERSE.sub("ivar", _SQUARE.sub(" squared ", name))
     name = unicodedata.normalize("NFKC", name).replace("σ", " sigma ").replace("Δ", " delta ")
     if name.upper() == "V-C":  # variable minus comparison star
         name = "dmag"
     unit = ""
-    for inside in _BRACKETS.findall(name):
+    for inside in bracketed(name):
         if not is_band(inside.strip()):
             unit = inside.strip()
             name = (
@@ -140,7 +158,7 @@ def meaning(name: str) -> Meaning:
                 if name.count(inside) == 1
                 else _BRACKETS.sub(" ", name)
             )
-    kind, is_error, qualifiers, label = "", False, set(), []
+    kind, is_error, qualifiers, label, power = "", False, set(), [], 1
     for token in re.findall(r"[\d.,]+-\d[\d.,]*[^\W_]*|\d+[.,]\d+[^\W_]*|[^\W_]+['′]?|%", name):
         for part in _parts(token):
             word = part.lower()
@@ -150,11 +168,13 @@ def meaning(name: str) -> Meaning:
                 kind = "mag" if word in _MAG else kind or "flux"
             elif word in _ERROR:
                 is_error = True
+            elif word in _POWERS:
+                is_error, power = True, _POWERS[word]
             elif word in _QUALIFIERS:
                 qualifiers.add(word)
             elif word not in FRACTIONS:
                 label.append(part.replace(",", "."))
-    return Meaning(kind, is_error, frozenset(qualifiers), "_".join(label), unit)
+    return Meaning(kind, is_error, frozenset(qualifiers), "_".join(label), unit, power)
 
 
 def _parts(token: str) -> list[str]:
@@ -174,6 +194,19 @@ def _parts(token: str) -> list[str]:
 def is_band(label: str) -> bool:
     """Tell whether a label is a usual name of a filter, a channel or a wavelength."""
     return bool(_FILTER.fullmatch(label) or _WAVELENGTH.fullmatch(label))
+
+
+def is_scan(name: str) -> bool:
+    """Tell the name of Hubble's scan direction."""
+    return "".join(words(name)) in ("scan", "scandir", "scandirection")
+
+
+def edges_of(label: str) -> tuple[float, float] | None:
+    """Return the two ends of a label such as 500-600nm."""
+    match = _WAVELENGTH.fullmatch(unicodedata.normalize("NFKC", label))
+    if match and match[2] and float(match[1]) < float(match[2]):
+        return float(match[1]), float(match[2])
+    return None
 
 
 def wavelength_of(label: str) -> tuple[float, str] | None:

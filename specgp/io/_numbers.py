@@ -17,6 +17,7 @@ _MISSING = re.compile(
 _ASCII = str.maketrans("−．", "-.")
 _BOOLEANS = {"true": 1.0, "false": 0.0}
 _SPACES = " \u00a0\u202f\u2009'’"
+_FLOAT = re.compile(r" *-?\d+(?:\.\d*)?")  # most cells, told quickly
 _PLAIN = re.compile(r"[+-]?(?:\d+(?:([.,])\d*)?|([.,])\d+)(?:[eEdD][+-]?\d+)?")
 _GROUPED = re.compile(
     rf"[+-]?[1-9]\d{{0,2}}([.,{_SPACES}])\d{{3}}(?:\1\d{{3}})*(?:(?!\1)([.,])\d*)?"
@@ -38,7 +39,7 @@ def is_missing(cell: str) -> bool:
 
 def is_number(cell: str) -> bool:
     """Tell whether a cell is a number under either decimal mark."""
-    return _marks(_tidy(cell)) is not None
+    return _FLOAT.fullmatch(cell) is not None or _marks(_tidy(cell)) is not None
 
 
 def decimal_marks(cells: Iterable[str]) -> frozenset[str]:
@@ -107,7 +108,7 @@ def parse_cells(
 
 
 def _tidy(cell: str) -> str:
-    return cell.strip().translate(_ASCII)
+    return cell.strip() if cell.isascii() else cell.strip().translate(_ASCII)
 
 
 def _marks(cell: str) -> tuple[str, str] | None:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import numpy as np
+from numpy.typing import NDArray
 
 from specgp.io._lightcurves import LightCurves
 
@@ -12,6 +13,7 @@ def summarise(curves: LightCurves) -> str:
     rows = [
         ["band", "wavelength", "points", "first time", "last time", "step (s)", "flux", "error"]
     ]
+    rows[0] += list(extras := _extras(curves))
     order = np.argsort(curves.band, kind="stable")
     for m, own in enumerate(np.split(order, np.cumsum(np.bincount(curves.band))[:-1])):
         time = np.unique(curves.time[own])
@@ -25,6 +27,7 @@ def summarise(curves: LightCurves) -> str:
                 f"{np.median(np.diff(time)) * 86400:.1f}" if time.size > 1 else "-",
                 f"{np.median(curves.flux[own]):.7g}",
                 "-" if curves.flux_err is None else f"{np.median(curves.flux_err[own]):.4g}",
+                *(f"{values[m]:g}" for values in extras.values()),
             ]
         )
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
@@ -43,6 +46,12 @@ def summarise(curves: LightCurves) -> str:
         for name, values in curves.covariates.items()
     ]
     return "\n".join([*lines, *map(_printable, curves.notes)])
+
+
+def _extras(curves: LightCurves) -> dict[str, NDArray[np.float64]]:
+    """Return the columns that only some light curves have."""
+    columns = {"low": curves.wave_low, "high": curves.wave_high, "exposure (s)": curves.exposure}
+    return {name: values for name, values in columns.items() if values is not None}
 
 
 def _printable(text: str) -> str:

@@ -2,37 +2,71 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from fnmatch import fnmatchcase
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from specgp.io._names import meaning
 from specgp.io._numbers import CellError, is_number, parse_cells
 
 MAX_BYTES = 500_000_000
 MAX_POINTS = 20_000_000
 MAX_BANDS = 20_000
+#: Of spectra, which are binned before they become points.
+MAX_CELLS = 250_000_000
 
 
 @dataclass(frozen=True, kw_only=True)
 class Options:
     """The keywords of `read` that apply to each file."""
 
-    time: str | None
-    flux: tuple[str, ...]
-    flux_err: tuple[str, ...]
-    band: str | None
-    quality: str | None
-    covariates: tuple[str, ...]
-    magnitudes: bool | None
-    time_unit: str | None
-    missing: tuple[str, ...]
-    decimal: str | None
-    encoding: str | None
-    hdu: str | None
+    time: str | None = None
+    flux: tuple[str, ...] = ()
+    flux_err: tuple[str, ...] = ()
+    band: str | None = None
+    quality: str | None = None
+    covariates: tuple[str, ...] = ()
+    magnitudes: bool | None = None
+    time_unit: str | None = None
+    missing: tuple[str, ...] = ()
+    decimal: str | None = None
+    encoding: str | None = None
+    hdu: str | None = None
+
+
+class Clock(NamedTuple):
+    """What a format says of a column of times, beyond its name and its unit."""
+
+    zero: float | None = None  # the Julian date of time 0
+    scale: str = ""  # "tdb", "utc" and so on
+    frame: str = ""  # "barycentric", "heliocentric" or "geocentric"
+    shift: float = 0.0  # days to add
+
+
+class SpectraNames(NamedTuple):
+    """The arrays that spectra were read from; "" for one that is absent."""
+
+    flux: str
+    error: str
+    flags: str
+
+
+@dataclass(eq=False)
+class Spectra:
+    """A spectrum for each row of a table, as (time, pixel) arrays that the reader gives away."""
+
+    wavelength: NDArray[Any]
+    flux: NDArray[Any]
+    flux_err: NDArray[Any] | None
+    flagged: NDArray[np.bool_] | None
+    names: SpectraNames
+    half_width: NDArray[Any] | None = None
+    unit: str = "um"
+    order: int = 1
 
 
 @dataclass(eq=False)
@@ -43,6 +77,12 @@ class Column:
     data: NDArray[Any] | str = field(repr=False)
     unit: str = ""
     description: str = ""
+    #: Another name that the options may use.
+    alias: str = ""
+    #: Set if the format marks the column as times.
+    clock: Clock | None = None
+    #: Set if the format marks the column as flags: the bits that leave a point usable.
+    harmless_bits: int | None = None
 
     def cells(self) -> list[str]:
         """Return the cells as trimmed text."""
@@ -58,11 +98,11 @@ class Column:
 
 @dataclass(eq=False, kw_only=True)
 class Table:
-    """The columns of one file, and the notes made while reading it."""
+    """The columns of a file, or of one part of it, and the notes made while reading that file."""
 
     path: str
     kind: str
-    columns: list[Column]
+    columns: list[Column] = field(default_factory=list)
     options: Options
     notes: list[str] = field(default_factory=list)
     #: Each row's line in a text file.
@@ -77,15 +117,21 @@ class Table:
     roles: dict[str, str] = field(default_factory=dict)
     #: The band, if the file's metadata name one.
     band: str = ""
+    #: The exposure in seconds, if they give it.
+    exposure: float = 0.0
+    #: Which part of the file this is, if its rows need telling from another's.
+    part: str = ""
+    spectra: Spectra | None = None
 
     def note(self, sentence: str) -> None:
         """Record a choice, once."""
-        if (text := f"{self.path}: {sentence}") not in self.notes:
-            self.notes.append(text)
+        if sentence not in self.notes:
+            self.notes.append(sentence)
 
     def where(self, row: int) -> str:
         """Say where a row is in the file."""
-        return f"row {row + 1}" if self.lines is None else f"line {self.lines[row]}"
+        place = f"row {row + 1}" if self.lines is None else f"line {self.lines[row]}"
+        return f"{place} of {self.part}" if self.part else place
 
     def error(self, message: str, row: int | None = None) -> ValueError:
         """Make an error that names the file, and the line if there is one."""
@@ -101,6 +147,7 @@ class Table:
         for found in (
             [c for c in self.columns if c.name == wanted],
             [c for c in self.columns if c.name.casefold() == wanted.casefold()],
+            [c for c in self.columns if c.alias and c.alias.casefold() == wanted.casefold()],
             self.columns[position - 1 : position],
             [c for c in self.columns if "*" in wanted and fnmatchcase(c.name, wanted)],
         ):
@@ -140,6 +187,30 @@ class Table:
             if other.name == column.name + ".mask":
                 values[self.numbers(other) != 0] = np.nan
         return values
+
+
+def listed(columns: Iterable[Column | None]) -> str:
+    """List the names of columns, for a message."""
+    return quoted([column.name for column in columns if column])
+
+
+def is_none(*names: str | None) -> bool:
+    """Tell whether an option is the one word "none"."""
+    return [name and name.lower() for name in names] == ["none"]
+
+
+def unit_of(column: Column) -> str:
+    """Return a column's unit, from the file's metadata or from its name."""
+    unit = (column.unit.strip() or meaning(column.name).unit).strip()
+    return "" if unit in ("-", "--", "---") else unit
+
+
+def plain(values: Any, null: Any) -> Any:
+    """Return numbers with NaN where they are null, or text with one cell a line."""
+    if values.dtype.kind in "SU":
+        cells = np.char.decode(values, "latin-1") if values.dtype.kind == "S" else values
+        return "\n".join(cell.replace("\n", " ") for cell in np.where(null, "", cells).tolist())
+    return np.where(null, np.nan, values) if null.any() else values.copy()
 
 
 def quoted(names: Sequence[str], most: int = 8) -> str:

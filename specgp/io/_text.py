@@ -26,6 +26,7 @@ _BYTE_ORDER_MARKS = [
 _BLANK = re.compile(r'[\s,;|"]*|[\s|:+]*[-=_]{3}[-=_\s|:+]*+|```\w*\s*')
 _TRAILING_COMMENT = re.compile(r"\s#(?![A-Z]).*")
 _BAND_COMMENT = re.compile(r"^\W+((band|filter)[\s:=]+\S+|\S+[- ](band|filter))\s*$", re.IGNORECASE)
+_UNIT = re.compile(r"\([^()]*\)|\[[^][]*\]")
 _SAMPLE_CELLS = 4000
 _CHUNK_CELLS = 200_000
 
@@ -221,6 +222,7 @@ def _start(
             cells = split(line[comment.end() :], layout.delimiter)
             if len(cells) != len(header.names):
                 cells = line[comment.end() :].split()
+            cells = _units_in_brackets(line, lines[header.index], header.names, layout) or cells
             if len(cells) == len(header.names) and re.search(
                 r"[(\[]|\b(m?mag|days?|hours?|s)\b", line
             ):
@@ -231,12 +233,27 @@ def _start(
         cells = _cells(lines[i], layout.delimiter)
         numbers = sum(map(is_number, cells))
         if header and not units and not numbers and not all(map(is_missing, cells)):
-            units = cells
-            if len(cells) < filled(header.names) and layout.delimiter == " ":
+            units = _units_in_brackets(lines[i], lines[header.index], header.names, layout) or cells
+            if len(units) < filled(header.names) and layout.delimiter == " ":
                 return i, []  # there is no telling which columns these units belong to
         elif header or 2 * numbers >= len(cells) or all(map(is_missing, cells)):
             return i, units
     return len(lines), units
+
+
+def _units_in_brackets(line: str, above: str, names: list[str], layout: _Layout) -> list[str]:
+    """Read units that may hold spaces. If some columns have none, each is under its name."""
+    found = list(_UNIT.finditer(line))
+    if layout.delimiter != " " or not found or re.search(r"\w", _UNIT.sub("", line)):
+        return []
+    if len(found) == len(names):
+        return [unit[0] for unit in found]
+    units, end = [], 0
+    for name in names:
+        start = above.find(name, end)
+        end = start + len(name)
+        units.append(" ".join(x[0] for x in found if x.start() < end and x.end() > start))
+    return units if [unit for unit in units if unit] == [unit[0] for unit in found] else []
 
 
 def _check_one_table(

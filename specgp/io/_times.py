@@ -1,28 +1,25 @@
-"""Times in days, and one axis for several files."""
+"""A file's times in days, and what it says of their axis."""
 
 from __future__ import annotations
 
 import re
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
 
 from specgp.io._lightcurves import COARSEST_TIME_STEP, time_step
-from specgp.io._names import DAYS, words
-from specgp.io._table import Column, Table
+from specgp.io._names import DAYS, bracketed, words
+from specgp.io._scales import MISSION_ZEROS, MJD, elapsed_to_utc, scale_name
+from specgp.io._table import Clock, Column, Table
+from specgp.io._units import days_in, parse, split_scale
 
-_MJD = 2400000.5
 _MODIFIED = {"mjd", "bmjd", "mbjd", "hmjd", "mhjd", "modified"}
-_MISSIONS = {"btjd": 2457000.0, "tbjd": 2457000.0, "bkjd": 2454833.0}
 # Dates in these ranges can only be full, or modified, Julian dates.
 _FULL_RANGE, _MODIFIED_RANGE = (2.3e6, 2.6e6), (15_000, 100_000)
-# The usual offsets differ by more days than this, and most campaigns are shorter.
-_SUSPECT_GAP = 1000
+_LATEST = 2.49e6
 # No light curve is longer, in days; a JD beside an MJD is.
 _LONGEST = 45_000
-_MULTIPLE = re.compile(r"[(\[][x×]? ?(1e[+-]?\d+|10(?:\^|\*\*)?[+-]?\d+|0\.0*1) ?[a-z]+[)\]]", re.I)
 
 
 @dataclass(frozen=True)
@@ -34,66 +31,90 @@ class Axis:
     zero: float | None  # the Julian date of time 0, if the file settles it
     julian: bool  # whether the label names some kind of Julian date
     frame: str  # "barycentric", "heliocentric", "geocentric" or ""
+    scale: str  # "tdb", "utc" and so on, or ""
 
 
 def read_times(table: Table, column: Column) -> tuple[NDArray[np.float64], Axis]:
     """Return a column in days, with NaN for placeholders, and its axis."""
-    label = f"{column.name} {column.unit}".strip()
-    said = set(words(label))
-    julian = any(word.endswith("jd") or word == "julian" for word in said)
-    scale = _scale(table, column, julian)
-    time = table.numbers(column) * scale
+    label, clock = f"{column.name} {column.unit}".strip(), column.clock or Clock()
+    julian = any(word.endswith("jd") or word == "julian" for word in words(label))
+    unit = _days_in_unit(table, column, julian)
+    time = table.numbers(column) * unit
     time[~(np.abs(time) < 1e29)] = np.nan
     if np.isnan(time).all():
         raise table.error(f"column {column.name!r} holds no times; choose another with --time")
     middle = float(np.nanmedian(time))
     if middle > 1000 and np.nanmin(time[time > 0]) > middle / 2:
         time[time <= 0] = np.nan
-    if abs(middle) > _FULL_RANGE[1] and not table.options.time_unit and scale == 1:
+    if abs(middle) > _FULL_RANGE[1] and not table.options.time_unit and unit == 1:
         raise table.error(
             f"times near {middle:.6g} in column {column.name!r} are too large for days; "
             "pass --time-unit"
         )
-    if (far := np.flatnonzero(np.abs(time - middle) > _LONGEST / 2)).size and julian | (
-        middle > 1e4
-    ):
+    far = np.flatnonzero(np.abs(time - middle) > _LONGEST / 2)
+    if far.size and (julian or middle > 1e4):
         raise table.error(
             f"the time {time[far[0]]:.12g} is far from the others, near {middle:.12g}; give all "
             "rows one offset, pass a placeholder to --missing, or check --time-unit",
             int(far[0]),
         )
-    _check_rounding(table, column, time, scale)
-    described = said | set(words(column.description))
+    _check_rounding(table, column, time, unit)
+    zero = _zero(label, column.description, middle)
+    if clock.zero is not None and zero != 0 and _FULL_RANGE[0] < clock.zero + middle < _LATEST:
+        zero = clock.zero
+        table.note(f"Times are days since Julian date {zero:.15g}.")
+        if clock.scale == "utc" and unit < 1:
+            time[np.isfinite(time)] = elapsed_to_utc(zero, time[np.isfinite(time)])
+    scale = _scale(label) or clock.scale or _scale(column.description)
+    frame = _frame(label)
+    if frame in ("", "geocentric"):
+        frame = clock.frame or _frame(f"{label} {column.description}")
+    return time + clock.shift, Axis(table, label, zero, julian, frame, scale)
+
+
+def _scale(text: str) -> str:
+    said = words(text)
+    return next(filter(None, map(scale_name, said)), "tdb" if MISSION_ZEROS.keys() & said else "")
+
+
+def _frame(text: str) -> str:
+    said = words(text)
+    kinds = sorted(word.replace("m", "").replace("t", "") for word in said if word.endswith("jd"))
     frames = {"b": "barycentric", "h": "heliocentric"}
-    kinds = sorted(
-        word.replace("m", "").replace("t", "") for word in described if word.endswith("jd")
-    )
-    frame = frames.get(kinds[0][0], "geocentric") if kinds else ""
-    return time, Axis(table, label, _zero(label, column.description, middle), julian, frame)
+    named = next((frame for frame in frames.values() if frame in said), "")
+    return named or (frames.get(kinds[0][0], "geocentric") if kinds else "")
 
 
-def _scale(table: Table, column: Column, julian: bool) -> float:
-    """Return the days in one unit of a column."""
-    stated = [word for word in words(f"{column.unit} {column.name}") if word in DAYS]
-    unit = table.options.time_unit or (stated[0] if stated else "")
-    if not table.options.time_unit and (
-        found := _MULTIPLE.search(f"({column.unit}) {column.name}")
-    ):
-        raise table.error(
-            f"the unit of {column.name!r} has the factor {found[1]}; pass the unit that it amounts "
-            "to as --time-unit, or rescale the column"
-        )
-    if unit and DAYS[unit] != 1:
-        table.note(f"Times were converted from {unit} to days.")
-    elif not unit and not julian:
-        brackets = re.findall(r"[(\[](.*?)[)\]]", column.name)
-        if unknown := set(words(" ".join([column.unit, *brackets]))) - {"tdb", "utc", "ut", "tt"}:
-            raise table.error(
-                f"the unit {' '.join(sorted(unknown))!r} of {column.name!r} is not known; "
-                "pass --time-unit"
-            )
+def _days_in_unit(table: Table, column: Column, julian: bool) -> float:
+    name, days = table.options.time_unit, None
+    if name:
+        days = DAYS[name]
+    else:
+        stated = [text for text in (column.unit, *bracketed(column.name)) if text]
+        name, days = next(((text, x) for text in stated if (x := days_in(text))), ("", None))
+    if days is None:
+        for text in stated:
+            scale, rest = split_scale(text)
+            # A factor that is no date, or a whole unit that is no time: "60 sec.", "1/s", "m".
+            if (scale not in (0, 1) and not 1.5e4 < scale < 3e6 and not rest.startswith("-")) or (
+                rest and parse(text) is not None
+            ):
+                raise _unknown_unit(table, column, text)
+        name = next((word for word in words(f"{column.unit} {column.name}") if word in DAYS), "")
+        days = DAYS.get(name)
+    if days is None and not julian:
+        if unknown := [word for word in words(" ".join(stated)) if not scale_name(word)]:
+            raise _unknown_unit(table, column, " ".join(unknown))
         table.note("Times are taken as days; if they are not, pass --time-unit.")
-    return DAYS[unit or "d"]
+    elif days not in (None, 1):
+        table.note(f"Times were converted from {name} to days.")
+    return days or 1.0
+
+
+def _unknown_unit(table: Table, column: Column, unit: str) -> ValueError:
+    return table.error(
+        f"the unit {unit!r} of {column.name!r} is not known as a time; pass --time-unit"
+    )
 
 
 def _check_rounding(table: Table, column: Column, time: NDArray[np.float64], scale: float) -> None:
@@ -121,58 +142,11 @@ def _zero(label: str, description: str, middle: float) -> float | None:
         modified = bool(_MODIFIED.intersection(said))
         offsets = [x for x in numbers if _FULL_RANGE[0] < x < _FULL_RANGE[1]]
         offsets += [
-            x + _MJD for x in numbers if modified and _MODIFIED_RANGE[0] < x < _MODIFIED_RANGE[1]
+            x + MJD for x in numbers if modified and _MODIFIED_RANGE[0] < x < _MODIFIED_RANGE[1]
         ]
-        offsets += [_MISSIONS[word] for word in said if word in _MISSIONS]
+        offsets += [MISSION_ZEROS[word] for word in said if word in MISSION_ZEROS]
         if offsets:
-            return offsets[0] if offsets[0] + middle < 2.49e6 else None
+            return offsets[0] if offsets[0] + middle < _LATEST else None
         if modified:
-            return _MJD if _MODIFIED_RANGE[0] < middle < _MODIFIED_RANGE[1] else None
+            return MJD if _MODIFIED_RANGE[0] < middle < _MODIFIED_RANGE[1] else None
     return None
-
-
-def align(
-    axes: Sequence[Axis], spans: Sequence[tuple[float, float]], offsets: Sequence[float] | None
-) -> list[float]:
-    """Return the days to add to each file, whose times cover `spans`, to put all on one axis."""
-    first = axes[0]
-    for axis in axes:
-        if axis.frame and first.frame and axis.frame != first.frame:
-            axis.table.note(
-                f"Its times are {axis.frame} and those of {first.table.path} are {first.frame}: "
-                "they can differ by minutes, and were not corrected."
-            )
-    shifts = list(offsets) if offsets is not None else _stated_shifts(axes, spans)
-    for axis, shift in zip(axes, shifts, strict=True):
-        if shift:
-            why = "as asked" if offsets is not None else f"to match the axis of {first.table.path}"
-            axis.table.note(f"Added {shift:.12g} days to the times, {why}.")
-    return shifts
-
-
-def _stated_shifts(axes: Sequence[Axis], spans: Sequence[tuple[float, float]]) -> list[float]:
-    zeros = [axis.zero for axis in axes if axis.zero is not None]
-    if len(zeros) == len(axes):
-        return [zero - zeros[0] for zero in zeros]
-    vague = next(axis for axis in axes if axis.zero is None)
-    order = sorted(range(len(axes)), key=lambda i: spans[i])
-    reach = np.maximum.accumulate([spans[i][1] for i in order])
-    doubt = ""
-    for i, end in zip(order[1:], reach, strict=False):
-        if spans[i][0] - end > _SUSPECT_GAP:
-            doubt = (
-                f"{axes[i].table.path} starts at {spans[i][0]:.12g}, "
-                f"while the times before it end at {end:.12g}"
-            )
-    if len(set(zeros)) > 1:
-        doubt = doubt or "the other files differ in theirs"
-    if _MJD in zeros and any(axis.julian and axis.zero is None for axis in axes):
-        doubt = doubt or "another file is in MJD, which is half a day from JD − 2400000"
-    if doubt:
-        raise vague.table.error(
-            f"the time column {vague.label!r} does not state its offset, and {doubt}; pass "
-            "--time-offsets with the days to add to each file, all 0 if they share an axis"
-        )
-    if zeros:
-        vague.table.note("Its times state no offset, and are taken to share the other files' axis.")
-    return [0.0] * len(axes)

@@ -1,4 +1,6 @@
 import pytest
+from astropy.io import fits
+from astropy.table import Table
 
 
 @pytest.fixture
@@ -12,3 +14,18 @@ def write(tmp_path):
         return path
 
     return save
+
+
+@pytest.fixture
+def save(tmp_path):
+    """Return a function that has astropy write columns, and FITS keywords, and gives the path."""
+
+    def save_table(name, columns, units=None, **keywords):
+        path = tmp_path / name
+        extra = {"path": "lc", "serialize_meta": True} if name.endswith(".h5") else {}
+        Table(columns, units=units).write(path, overwrite=True, **extra)
+        for key, value in keywords.items():
+            fits.setval(path, key, value=value, ext=1)
+        return path
+
+    return save_table

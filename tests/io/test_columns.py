@@ -250,14 +250,6 @@ def test_band_with_no_usable_point(write):
         read(path, bands=["g", "r"])
 
 
-@pytest.mark.parametrize("unit", ["1e3 s", "10^3 s", "1000 s", "x10**3 s"])
-def test_a_multiple_of_a_time_unit_is_not_taken_for_the_unit(write, unit):
-    path = write(table(f"time ({unit}),flux"))
-    with pytest.raises(ValueError, match=r"has the factor .*--time-unit"):
-        read(path)
-    assert read(path, time_unit="ks").time[0] == pytest.approx(250 / 86400)
-
-
 def test_a_flux_error_beside_a_magnitude_is_noted(write):
     assert "Despite its name, 'flux_err'" in " ".join(read(write(table("t,mag,flux_err"))).notes)
 

@@ -149,6 +149,7 @@ def test_declared_size_is_refused_unread(tmp_path):
 
 def test_size_limit_packed_or_not(write, monkeypatch):
     monkeypatch.setattr("specgp.io._files.MAX_BYTES", 1000)
+    monkeypatch.setattr("specgp.io._source.MAX_BYTES", 1000)
     text = b"1 2 0.1\n" * 200
     with pytest.raises(ValueError, match="limit of 1,000 bytes;"):
         read(write(text))
