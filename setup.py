@@ -18,7 +18,7 @@ WARNINGS = ["-Wall", "-Wextra"]
 # The routines are compiled once for each instruction set. The portable copy comes first, so that
 # the linker keeps its version of any inline library function that the copies share.
 INSTRUCTION_SETS = {"portable": [], "avx2": ["-mavx2", "-mfma"]}
-UNITS = ["collapsed.cpp", "routines.cpp"]
+UNITS = ["collapsed.cpp", "integrated.cpp", "routines.cpp"]
 
 
 def instruction_sets() -> dict[str, list[str]]:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Collection, Sequence
-from enum import IntEnum
+from enum import IntEnum, IntFlag
 from math import prod
 from typing import NamedTuple
 
@@ -43,6 +43,16 @@ class Route(IntEnum):
     COLLAPSED = 2
     ROTATED = 3
     INDEPENDENT = 4
+    MANY_BANDS = 5
+    COLUMNS = 6
+
+
+class Flags(IntFlag):
+    """The options of the routines with linear terms."""
+
+    UNIFORM = 1  # each diagonal R is a multiple of I, whatever the parameters are
+    ONLY_COLUMNS = 2
+    PREFER_MANY_BANDS = 4
 
 
 class Output(IntEnum):
@@ -132,6 +142,36 @@ class Structure(NamedTuple):
         bars = self._bars(8, mean, by_time, by_band, variance, by_band, ()) if gradient else ()
         return self._routine("likelihood", ((), (), *bars), row_by_row)
 
+    def integrated_likelihood(self, gradient: Collection[int] = (), *, flags: int) -> Routine:
+        """The same with (scale, basis, widths, shared_basis, patterns) after nu.
+
+        The gradients by the variance and the jitter have the shapes of those inputs, and are
+        empty unless ``gradient`` lists them.
+        """
+        optional = {
+            Output.MEAN: like(3, 2),
+            Output.BY_TIME: (axis(3, 0),),
+            Output.VARIANCE: like(8, 2),
+            Output.JITTER: like(9, 1),
+        }
+        mean, by_time, variance, jitter = (
+            shape if x in gradient else (0,) * len(shape) for x, shape in optional.items()
+        )
+        own = (mean, by_time, (axis(3, 1),), variance, jitter, (), like(11, 1))
+        bars = self._bars(13, *own, *(like(i, 2) for i in range(12, 16))) if gradient else ()
+        return self._routine("integrated_likelihood", ((), (), *bars), flags)
+
+    def weights(self, *, flags: int) -> Routine:
+        """With a list of weights in place of nu → their covariance, and the means of all.
+
+        The weights are each band's own, (M, p), and then the shared ones.
+        """
+        return self._routine("weights", (like(10, 1) * 2, like(13, 2), (axis(14, 1),)), flags)
+
+    def draw_weights(self, *, flags: int) -> Routine:
+        """With unit normals, (draws, 2, weights), in place of nu → draws of all the weights."""
+        return self._routine("weights", ((axis(10, 0), axis(10, 2)),), flags)
+
     def factor(self, *, semidefinite: bool = False) -> Routine:
         """(variance) → (D, W)."""
         return self._routine("factor", (like(3, 2), (*like(3, 2), self._width(1))), semidefinite)
@@ -153,7 +193,7 @@ class Structure(NamedTuple):
         return self._routine("conditional_variance", (like(3, 2),))
 
     def _routine(
-        self, name: str, outputs: tuple[tuple[Length, ...], ...], option: bool = False
+        self, name: str, outputs: tuple[tuple[Length, ...], ...], option: int = 0
     ) -> Routine:
         return Routine(name, (int(option), *self.config), outputs)
 

@@ -16,6 +16,9 @@ class Field {
     array.expect(array.shape[0] == 1 ? 1 : rows, one_column_ ? 1 : columns);
   }
 
+  bool one_row() const { return row_step_ == 0; }
+  bool one_column() const { return one_column_; }
+
   SPECGP_INLINE double at(Index n, Index m) const {
     return data_[n * row_step_ + (one_column_ ? 0 : m)];
   }

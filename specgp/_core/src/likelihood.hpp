@@ -2,6 +2,7 @@
 #pragma once
 
 #include "cholesky.hpp"
+#include "density.hpp"
 #include "rotated.hpp"
 #include "sweeps.hpp"
 
@@ -57,10 +58,6 @@ inline Outcome row_by_row(const Model &model, const Cells &cells, const Gradient
   return Outcome::kDone;
 }
 
-// As Route and Output in routines.py.
-enum class Route : Index { kRowByRow = 1, kCollapsed, kRotated, kIndependent };
-enum Output : Index { kMeanBar = 4, kByTimeBar, kByBandBar, kVarianceBar, kJitterBar, kNuBar };
-
 inline Route choose_route(const Model &model) {
   Index latents = 0;
   for (const Term &term : model) latents += term.latents;
@@ -84,47 +81,6 @@ inline bool evaluate(Route &route, const Model &model, const Cells &cells, const
   return outcome == Outcome::kDone && std::isfinite(totals.log_det + totals.chi2);
 }
 
-struct Slope {
-  double value, derivative;
-};
-
-// ln Γ(a + k) - ln Γ(a) - k ln a and its derivative by a, with no cancellation at large a.
-inline Slope log_gamma_ratio(double a, double k) {
-  Slope total{0, 0};
-  for (; a < 30; a += 1) {
-    total.value += k * std::log1p(1 / a) - std::log1p(k / a);
-    total.derivative += k / a * (1 / (a + k) - 1 / (a + 1));
-  }
-  const auto stirling = [](double x) {
-    const double u = 1 / (x * x);
-    return Slope{(1. / 12 - u * (1. / 360 - u * (1. / 1260 - u / 1680))) / x,
-                 -u * (1. / 12 - u * (1. / 120 - u * (1. / 252 - u / 240)))};
-  };
-  const Slope high = stirling(a + k), low = stirling(a);
-  const double log_ratio = std::log1p(k / a);
-  return {total.value + (a + k - 0.5) * log_ratio - k + high.value - low.value,
-          total.derivative + log_ratio - k / a + 0.5 * k / (a * (a + k)) + high.derivative -
-              low.derivative};
-}
-
-// The Student-t log density and its derivative by ν. It is the Gaussian at ν = ∞.
-inline Slope log_density(const Totals &t, double nu) {
-  const double normal = -0.5 * (t.log_det + t.count * std::log(2 * M_PI));
-  if (nu == kInf) return {normal - 0.5 * t.chi2, 0};
-  const Slope gamma = log_gamma_ratio(0.5 * nu, 0.5 * t.count);
-  const double tail = std::log1p(t.chi2 / nu);
-  return {normal + gamma.value - 0.5 * (nu + t.count) * tail,
-          0.5 * (gamma.derivative - tail + (nu + t.count) / (nu + t.chi2) * t.chi2 / nu)};
-}
-
-// A vector over the columns, or one number for all of them, padded.
-inline const double *per_column(Array given, Index columns) {
-  const Field field(given, columns, 1);
-  double *result = zeros(padded(columns));
-  for (Index m = 0; m < columns; ++m) result[m] = field.at(m, 0);
-  return result;
-}
-
 // (y, order, mean, by_time, by_band, variance, jitter, ν) → value and route, and then, if there are
 // more outputs, the gradient with the last six as its own part. The order is empty if the rows
 // are sorted, and the gradients by mean, by_time and variance are empty if they are not wanted.
@@ -132,39 +88,23 @@ inline const double *per_column(Array given, Index columns) {
 inline void likelihood(const Call &call) {
   const Model model(call, 8);
   const Index N = model.times, M = model.cells;
-  const Cells cells{call.in(3).expect(N, M), {call.in(5), N, M},        {call.in(8), N, M},
-                    {call.in(6), N, 1},      per_column(call.in(7), M), per_column(call.in(9), M),
-                    call.in(4).indices(N, N)};
-  const double nu = call.in(10).expect(1)[0];
-  const bool with_gradient = call.outputs > 2;
+  const Cells cells = read_cells(call, model);
   Route route = call.config[0] ? Route::kRowByRow : choose_route(model);
-
-  Totals totals;
-  bool fine = nu > 0 && model.finite();
-  if (!with_gradient || nu != kInf) fine = fine && evaluate(route, model, cells, nullptr, totals);
-  if (with_gradient) {
+  finish_likelihood(call, [&](Totals &totals, std::optional<double> weight) {
+    if (!weight) return model.finite() && evaluate(route, model, cells, nullptr, totals);
     const auto wanted = [&](Index i, Index columns) {
       return call.out(i).size() ? call.out(i).expect(N, columns).data : nullptr;
     };
-    // The Student-t gradient is the Gaussian one with χ² weighted, so χ² had to come first.
-    const double weight = nu == kInf ? 1 : (nu + totals.count) / (nu + totals.chi2);
-    const Gradient gradient{ModelBar(call, model, 2, 6),
-                            weight,
-                            wanted(kMeanBar, M),
-                            wanted(kVarianceBar, M),
-                            wanted(kByTimeBar, 1),
-                            zeros(padded(M)),
-                            zeros(padded(M))};
-    fine = fine && evaluate(route, model, cells, &gradient, totals);
+    const Gradient gradient{
+        ModelBar(call, model, 2, 6), *weight,          wanted(kMeanBar, M), wanted(kVarianceBar, M),
+        wanted(kByTimeBar, 1),       zeros(padded(M)), zeros(padded(M))};
+    const bool fine = model.finite() && evaluate(route, model, cells, &gradient, totals);
     std::copy_n(gradient.by_band, M, call.out(kByBandBar).expect(M).data);
     std::copy_n(gradient.jitter, M, call.out(kJitterBar).expect(M).data);
-    if (fine) call.out(kNuBar)[0] = log_density(totals, nu).derivative;
     // An overflow at any cell shows in its band's sums.
-    fine = fine && gradient.model.finite() && all_finite(call.out(kByBandBar)) &&
+    return fine && gradient.model.finite() && all_finite(call.out(kByBandBar)) &&
            all_finite(call.out(kJitterBar));
-    for (Index i = 2; !fine && i < call.outputs; ++i) call.out(i).fill(0);
-  }
-  call.out(0)[0] = fine ? log_density(totals, nu).value : -kInf;
+  });
   call.out(1)[0] = static_cast<double>(route);
 }
 

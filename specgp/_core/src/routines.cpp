@@ -23,6 +23,8 @@ const Routine routines[] = {
     {"transitions", transitions},
     {"transitions_rev", transitions_rev},
     {"likelihood", likelihood},
+    {"integrated_likelihood", integrated_likelihood},
+    {"weights", weights},
     {"factor", factor},
     {"factor_rev", factor_rev},
     {"matmul_lower", sweep<false, false>},

@@ -1,0 +1,130 @@
+// Each band's weights as if it shared no noise, one band to a vector lane.
+//
+// The whitened basis is X′ R with orthonormal X′. A band's weights are w = β v with unit normal v,
+// and u = R w. With the QR factorisation [R β; I] = [Q₁; T⁻¹] T, and h = X′ᵀ K₀⁻¹ r,
+//
+//     Cov(u) = G = Q₁ Q₁ᵀ,   Cov(v, u) = P = T⁻¹ Q₁ᵀ,   u = G h,   v = P h
+//
+// All of these are bounded by 1, whatever β is. The weight of a masked cell has no prior: its row
+// of I is zero, and its β is 1.
+#pragma once
+
+#include "dense.hpp"
+#include "elementary.hpp"
+
+namespace specgp::SPECGP_ISA {
+
+using Lanes = View<Vec, Index>;
+
+// c = a bᵀ for square matrices, which may both be upper triangular.
+__attribute__((noinline)) inline void lane_dots(Lanes c, Lanes a, Lanes b, bool triangular) {
+  const Index p = c.columns;
+  each_run<3>(p, [&](Index i, auto height) SPECGP_LAMBDA {
+    each_run<3>(p, [&](Index j, auto width) SPECGP_LAMBDA {
+      Matrix<Vec, decltype(height), decltype(width)> total(height, width);
+      for (Index k = triangular ? std::max(i, j) : 0; k < p; ++k)
+        each(height, width,
+             [&](Index r, Index s) SPECGP_LAMBDA { total(r, s) += a(i + r, k) * b(j + s, k); });
+      each(height, width, [&](Index r, Index s) SPECGP_LAMBDA { c(i + r, j + s) = total(r, s); });
+    });
+  });
+}
+
+class BandWeights {
+ public:
+  double log_det = 0;  // Σ ln det TᵀT
+
+  // `widths` and `priors` are p × M: |β|, and the diagonal of I.
+  BandWeights(Dense r, Dense widths, Dense priors, bool keep_roots)
+      : p(r.rows), size_(p * p), chunks_(padded(widths.columns) / kLanes) {
+    roots_ = keep_roots ? scratch<Vec>(1.0 * chunks_ * size_) : nullptr;
+    const Lanes t = work(), lower = work(), q1 = work(), spare = work();
+    LogSum logs;
+    Mask bad{};
+    for (Index m = 0; m < widths.columns; m += kLanes) {
+      const Mask real = first_lanes(widths.columns - m);
+      each(p, p, [&](Index i, Index j) {
+        q1(i, j) = t(i, j) = r(i, j) * load(&widths(j, m));
+        lower(i, j) = i != j ? Vec{} : real ? load(&priors(j, m)) : splat(1);
+      });
+      triangulate(t, lower);
+      const Lanes inverse = keep_roots ? root(m) : spare;
+      each(p, p, [&](Index i, Index j) { inverse(i, j) = splat(i == j); });
+      for (Index j = 0; j < p; ++j) {
+        bad |= ~((t(j, j) > LogSum::kSmallest) & (t(j, j) < LogSum::kLargest));
+        logs.add(t(j, j));
+        t(j, j) = 1 / t(j, j);
+      }
+      divide(inverse, t), divide(q1, t);
+      lane_dots(G(m), q1, q1, true);
+      lane_dots(P(m), inverse, q1, true);
+    }
+    log_det = any(bad) ? kNaN : 2 * logs.total();
+  }
+
+  // Those of the bands from m on, which is a multiple of the vector width.
+  Lanes G(Index m) const { return {g_ + m / kLanes * size_, p}; }
+  Lanes P(Index m) const { return {p_ + m / kLanes * size_, p}; }
+  Lanes root(Index m) const { return {roots_ + m / kLanes * size_, p}; }  // T⁻¹
+
+  Lanes work() const { return {zeros<Vec>(size_), p}; }
+
+  // G b or P b in every band, for b of p × M.
+  Dense apply(Lanes (BandWeights::*matrix)(Index) const, Dense b) const {
+    const Dense result = uninitialised(p, b.columns);
+    for (Index m = 0; m < b.columns; m += kLanes)
+      for (Index i = 0; i < p; ++i) {
+        const Lanes a = (this->*matrix)(m);
+        store(&result(i, m), total_of(p, [&](Index j) { return a(i, j) * load(&b(j, m)); }));
+      }
+    return result;
+  }
+
+ private:
+  // Householder's reflections, for two upper triangles one above the other.
+  void triangulate(Lanes top, Lanes lower) const {
+    for (Index j = 0; j < p; ++j) {
+      Vec norm = top(j, j) * top(j, j);
+      for (Index i = 0; i <= j; ++i) norm += lower(i, j) * lower(i, j);
+      for (int lane = 0; lane < kLanes; ++lane) norm[lane] = std::sqrt(norm[lane]);
+      const Vec head = top(j, j) + norm, scale = 1 / (norm * head);
+      top(j, j) = norm;
+      each_run<4>(
+          p,
+          [&](Index k, auto width) SPECGP_LAMBDA {
+            Matrix<Vec, decltype(width)> along(width);
+            each(width, [&](Index s) SPECGP_LAMBDA { along(s) = head * top(j, k + s); });
+            each(j + 1, width, [&](Index i, Index s) SPECGP_LAMBDA {
+              along(s) += lower(i, j) * lower(i, k + s);
+            });
+            each(width, [&](Index s) SPECGP_LAMBDA {
+              along(s) *= scale;
+              top(j, k + s) = head * along(s) - top(j, k + s);
+            });
+            each(j + 1, width, [&](Index i, Index s) SPECGP_LAMBDA {
+              lower(i, k + s) -= along(s) * lower(i, j);
+            });
+          },
+          j + 1);
+    }
+  }
+
+  // x ← x T⁻¹ for an upper triangular x, where T's diagonal is inverted already.
+  void divide(Lanes x, Lanes t) const {
+    each_run<4>(p, [&](Index i, auto height) SPECGP_LAMBDA {
+      for (Index j = i; j < p; ++j) {
+        Matrix<Vec, decltype(height)> rest(height);
+        each(height, [&](Index r) SPECGP_LAMBDA { rest(r) = x(i + r, j); });
+        for (Index k = i; k < j; ++k)
+          each(height, [&](Index r) SPECGP_LAMBDA { rest(r) -= x(i + r, k) * t(k, j); });
+        each(height, [&](Index r) SPECGP_LAMBDA { x(i + r, j) = rest(r) * t(j, j); });
+      }
+    });
+  }
+
+  const Index p, size_, chunks_;
+  Vec *g_ = scratch<Vec>(1.0 * chunks_ * size_), *p_ = scratch<Vec>(1.0 * chunks_ * size_);
+  Vec *roots_;
+};
+
+}  // namespace specgp::SPECGP_ISA

@@ -1,0 +1,92 @@
+// A model with linear terms and a scale, as its routes receive it, and what they return.
+//
+//     K = S (Σ + Σₖ Tₖ ⊗ Rₖ + Σⱼ xⱼ xⱼᵀ ⊗ diag(βⱼ²) + Σₛ xₛ xₛᵀ ⊗ aₛ aₛᵀ) S,   S = diag(scale)
+//
+// Each band has a weight for each own column j. A shared column s has one weight, of unit variance.
+// The rows of the bases stay in the caller's order.
+#pragma once
+
+#include "cells.hpp"
+#include "dense.hpp"
+
+namespace specgp::SPECGP_ISA {
+
+struct Regression {
+  Array scale;                   // M
+  Array basis, widths;           // N × p and M × p: the xⱼ and βⱼ
+  Array shared_basis, patterns;  // N × r and M × r: the xₛ and aₛ
+
+  static constexpr Index kArrays = 5;
+
+  // From the five arrays that at(0) to at(4) give.
+  template <class At>
+  static Regression of(const Model &model, At at) {
+    const Index p = at(1).shape[1], r = at(3).shape[1];
+    return {at(0).expect(model.bands), at(1).expect(model.times, p), at(2).expect(model.bands, p),
+            at(3).expect(model.times, r), at(4).expect(model.bands, r)};
+  }
+
+  Index own() const { return basis.shape[1]; }
+  Index shared() const { return shared_basis.shape[1]; }
+
+  bool finite() const {
+    return all_finite(scale) && all_finite(basis) && all_finite(widths) &&
+           all_finite(shared_basis) && all_finite(patterns);
+  }
+};
+
+// The gradient of -(ln det K + weight · χ²) / 2, which starts as zeros. `mean`, `by_time`,
+// `variance` and `jitter` are empty if they are not wanted; the last two are shaped as their
+// inputs.
+struct RegressionBar {
+  ModelBar model;
+  Regression linear;
+  double weight;
+  Array mean, by_time, by_band, variance, jitter;
+
+  bool wants_noise() const { return variance.size() || jitter.size(); }
+
+  void add_noise(Index row, Index column, double value) const {
+    if (variance.size())
+      variance.row(variance.shape[0] == 1 ? 0 : row)[variance.shape[1] == 1 ? 0 : column] += value;
+    if (jitter.size()) jitter[jitter.size() == 1 ? 0 : column] += value;
+  }
+
+  // Set the mean's part from one row of K⁻¹ r, which is `z` times `units`, both padded. Each cell's
+  // weight · z r - 1 is added to `log_scale`.
+  SPECGP_INLINE void set_row(const Cells &cells, Index n, const double *z, const double *units,
+                             double *log_scale) const {
+    Vec along{};
+    cells.each_chunk([&](Index m, Index left) SPECGP_LAMBDA {
+      const Cells::Chunk cell = cells.at(n, m, left);
+      const Vec bar = keep(cell.observed, weight * load(z + m) * load(units + m));
+      if (mean.size()) store(mean.row(n) + m, bar, left);
+      store(log_scale + m, load(log_scale + m) + keep(cell.observed, bar * cell.residual - 1.0));
+      // The mean may be NaN where the data are missing.
+      store(by_band.data + m,
+            load(by_band.data + m, left) + keep(cell.observed, bar * cells.by_time.at(n, 0)), left);
+      along += keep(cell.observed, bar * load(cells.by_band + m));
+    });
+    if (by_time.size()) by_time[n] = sum(along);
+  }
+};
+
+// The weights given the data: each band's own, in the data's units, and then the shared ones.
+// Their covariance is the sum of a block for each band and of `loadings` times its transpose.
+struct Posterior {
+  double *mean;       // M p + r
+  bool with_spread;   // whether the rest is wanted
+  Dense blocks = {};  // M p × p, a square root for each band; there may be no rows
+  Dense loadings = {};
+};
+
+// What a route is given. One of `gradient` and `posterior` may be set.
+struct Problem {
+  const Model &model;
+  const Cells &cells;
+  const Regression &linear;
+  const RegressionBar *gradient;
+  Posterior *posterior;
+};
+
+}  // namespace specgp::SPECGP_ISA
