@@ -9,7 +9,7 @@ import numpy as np
 
 from benchmarks.timing import figure, medians, print_table
 from benchmarks.workload import Workload
-from specgp._algebra.marginal import Mean
+from specgp._algebra.grid import Mean
 from specgp._core.binding import run_into
 from specgp._core.routines import Output
 
@@ -61,15 +61,15 @@ def core_against_memory() -> list[Any]:
     """The core alone, with a gradient for every cell, beside two copies of N × M arrays."""
     work = Workload(20000, 256)
     gp = work.gp(np, work.x)
-    system = gp._system
+    system = gp._covariance.system
     routine = system.structure.likelihood([Output.MEAN, Output.VARIANCE])
-    own = (work.y, system.order, *Mean(gp._mean), *gp._noise, np.array(np.inf))
+    own = (work.y, system.order, *Mean(gp._mean), *gp._covariance.noise, np.array(np.inf))
     inputs = (system.table, system.v, system.band, *own, *system.mixings)
     outputs = tuple(np.zeros(shape) for shape in routine.shapes([x.shape for x in inputs]))
 
     def copy_two() -> None:
         np.copyto(outputs[Output.MEAN], work.y)
-        np.copyto(outputs[Output.VARIANCE], gp._noise.variance)
+        np.copyto(outputs[Output.VARIANCE], gp._covariance.noise.variance)
 
     times = medians({"core": lambda: run_into(routine, inputs, outputs), "copy": copy_two}, 0.2)
     return [*(figure(1e3 * x) for x in times.values()), f"{figure(times['core'] / times['copy'])}×"]

@@ -11,7 +11,7 @@ import numpy as np
 
 import specgp as sgp
 from benchmarks.timing import figure, in_new_process, medians, megabytes, print_table
-from specgp._algebra.marginal import Mean, likelihood
+from specgp._algebra.grid import Mean
 from specgp._core.routines import Output
 
 SWEEPS = {
@@ -67,8 +67,8 @@ def measure(method: str, N: int, M: int, full: bool) -> list[str]:
     gp, y = make(N, M, full=full)
     calls = {
         "likelihood": lambda: gp.log_likelihood(y),
-        "likelihood and gradient": lambda: likelihood(
-            gp._system, y, Mean(gp._mean), gp._noise, gradient=Output
+        "likelihood and gradient": lambda: gp._covariance.likelihood(
+            y, Mean(gp._mean), gradient=Output
         ),
         "predictive variance": lambda: gp.predict(y, gp.t + 0.003, return_var=True),
     }

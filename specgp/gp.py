@@ -3,16 +3,16 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from functools import partial
 from importlib import import_module
 from math import prod
 from typing import Any
 
 import numpy as np
 
-from specgp._algebra import marginal as _marginal
-from specgp._algebra.backend import Value, checked, is_symbolic, known_shape, namespace
-from specgp._algebra.grid import Grid, Noise
+from specgp._algebra.assembly import Assembly, count_bands
+from specgp._algebra.backend import Value, checked, is_symbolic, known_shape, namespace, reshape
+from specgp._algebra.covariance import GAUSSIAN, Marginal, nan_if_impossible
+from specgp._algebra.grid import Grid, Mean
 from specgp._algebra.immutable import Immutable
 from specgp._algebra.inputs import (
     as_band,
@@ -23,10 +23,9 @@ from specgp._algebra.inputs import (
     current,
     present_shape,
 )
-from specgp._algebra.marginal import Mean, nan_if_impossible
-from specgp._algebra.prediction import MAX_DENSE_CELLS, Prediction, Sites, select, system_at
-from specgp._algebra.system import Cholesky, System, are_independent, merge, reshape
-from specgp._core.routines import Output
+from specgp._algebra.prediction import MAX_DENSE_CELLS
+from specgp._algebra.solver import Solver, require_valid
+from specgp._algebra.system import NONE, Sites, take
 from specgp.kron import Kernel, KronTerm
 
 __all__ = ["GP"]
@@ -52,11 +51,16 @@ class GP(Immutable):
     band : (N,) integers, optional
         The band of each time, for bands with their own times. The data are then 1-D, and
         ``yerr``, ``diag`` and ``mean`` are scalar, (N,) or (N, 1).
+    scale : scalar or (M,), optional
+        A positive factor on all of each band's noise: its errors, and every term of the kernel,
+        linear ones too. It leaves the mean as it is.
 
     Attributes
     ----------
     kernel, t
         As given.
+    shape : tuple
+        That of the data: (N, M) or (N,). A length that only a run can tell is None.
     """
 
     def __init__(
@@ -68,6 +72,7 @@ class GP(Immutable):
         diag: Any = None,
         mean: Any = 0.0,
         band: Any = None,
+        scale: Any = None,
     ) -> None:
         bare = not isinstance(kernel, Kernel)
         whole = KronTerm(kernel, alpha=[1.0]) if bare else kernel
@@ -75,14 +80,16 @@ class GP(Immutable):
         (times,) = present_shape(t)
         if times == 0:
             raise ValueError("t is empty: a GP needs at least one time.")
-        sites = Sites(t, None if band is None else as_band(band, t, whole._bands))
-        flat = bare or band is not None
-        grid = Grid(times, 1 if flat else whole._bands, flat)
-        components = merge([k._component for k in whole.terms])
         function = mean if callable(mean) and not is_symbolic(mean) else None
-        self._set(kernel=kernel, t=t, _whole=whole, _sites=sites, _grid=grid, _bare=bare)
-        self._set(_components=components, _mean_function=function, _noise=grid.noise(yerr, diag))
-        self._set(_system=System.build(components, *sites))
+        scale = None if scale is None else as_value(scale, "scale")
+        fields = {"yerr": yerr, "diag": diag, "mean": mean if function is None else None}
+        bands, known = count_bands(whole, scale, fields, band, t)
+        sites = Sites(t, None if band is None else as_band(band, t, known))
+        flat = bare or band is not None
+        grid = Grid(times, 1 if flat else known, flat)
+        parts = Assembly(whole, sites, bands, grid.noise(yerr, diag), scale)
+        self._set(kernel=kernel, t=t, shape=grid.shape, _sites=sites, _grid=grid, _bare=bare)
+        self._set(_parts=parts, _covariance=parts.covariance, _bands=known, _mean_function=function)
         self._set(_mean=grid.mean(mean, "mean") if function is None else self._call_mean(sites))
 
     def log_likelihood(self, y: Any, *, nu: Any = None) -> Value:
@@ -97,9 +104,7 @@ class GP(Immutable):
             whole covariance by one unknown factor, and does not excuse single outliers.
         """
         y = self._read(y, "y")
-        value = _marginal.log_density(
-            self._system, y, Mean.split(self._mean), self._noise, _degrees(nu)
-        )
+        value = self._covariance.log_density(y, Mean.split(self._mean), _degrees(nu))
         return value if is_symbolic(value) else value[()]
 
     def marginal(
@@ -125,10 +130,10 @@ class GP(Immutable):
         column = self._read(observed, "observed")
         if observed.ndim != len(self._grid.shape):
             observed = column[:, 0]
-        sides = _marginal.Marginal(self._system.layout, self._grid.flat, student=nu is not None)
+        sides = Marginal.of(self._covariance, flat=self._grid.flat, student=nu is not None)
         return import_module("specgp._ops.distribution").register(
             name,
-            (_degrees(nu), *Mean.split(self._mean), *self._noise, *self._system.arrays),
+            (_degrees(nu), *Mean.split(self._mean), *self._covariance.arrays),
             draw=sides.draw,
             log_density=sides.log_density,
             observed=observed,
@@ -139,24 +144,22 @@ class GP(Immutable):
     @property
     def log_det(self) -> Value:
         """ln det K, over the cells whose error is not NaN."""
-        return self._factor(self._cell_variance()).log_det()
+        return self._parts.solver().log_det()
 
     def apply_inverse(self, y: Any) -> Value:
         """K⁻¹y, NaN at missing cells. The mean is not subtracted. ``y`` may have leading axes."""
-        return self._transform(y, "y", lambda x, variance: self._solve(variance, x))
+        return self._transform(y, "y", Solver.solve)
 
     def dot_tril(self, z: Any) -> Value:
         """The Cholesky factor of K times ``z``, which may have leading axes.
 
         The factor is that of the cells in time order; the result is in the caller's order.
         """
-        return self._transform(z, "z", lambda x, variance: self._factor(variance).colour(x))
+        return self._transform(z, "z", Solver.colour)
 
     def whiten(self, y: Any) -> Value:
         """The inverse of ``dot_tril``, applied to y − mean: unit normals, if the model holds."""
-        return self._transform(
-            y, "y", lambda x, variance: self._factor(variance).whiten(x), offset=self._mean
-        )
+        return self._transform(y, "y", Solver.whiten, offset=self._mean)
 
     def sample(self, size: int | Sequence[int] | None = None, *, rng: Any = None) -> Value:
         """Draws of the data, with the mean and the white noise, of shape ``size + (N, M)``.
@@ -171,11 +174,11 @@ class GP(Immutable):
             The seed or the source of the draws.
         """
         size = as_size(size)
-        rng = _stream(rng, *self._system.arrays, *self._noise, self._mean)
+        rng = _stream(rng, *self._covariance.arrays, self._mean)
         with np.errstate(invalid="ignore"):
-            draws = _marginal.draw_noise(self._system, self._noise, rng, prod(size))
+            draws = self._covariance.draw(rng, prod(size))
         if not is_symbolic(draws):
-            _require_valid(np.where(np.isnan(self._noise.total()), 0.0, draws))
+            require_valid(np.where(np.isnan(self._parts.noise.total()), 0.0, draws))
         return self._shaped(draws + self._mean_at(self._sites), size, self._sites)
 
     def loo(self, y: Any) -> Value:
@@ -184,12 +187,8 @@ class GP(Immutable):
         It is exact, and costs one gradient of the likelihood.
         """
         y = self._read(y, "y")
-        outputs = _marginal.likelihood(
-            self._system, y, Mean(self._mean), self._noise, gradient=Output
-        )
-        z, noise_bar = outputs[Output.MEAN], outputs[Output.VARIANCE]
+        z, precision = self._covariance.solve_and_precision(y, Mean(self._mean))
         xp = namespace(z)
-        precision = z * z - 2 * noise_bar  # the diagonal of K⁻¹
         known = xp.where(precision > 0, precision, 1.0)
         density = 0.5 * (xp.log(known / (2 * np.pi)) - z * z / known)
         density = xp.where(xp.isnan(y), np.nan, xp.where(precision > 0, density, -np.inf))
@@ -238,7 +237,7 @@ class GP(Immutable):
         residual, prediction = self._condition(y, sites, kernel)
         result = self._shaped(self._cells(prediction.mean(residual), sites) + mean, (), sites)
         if return_var:
-            return result, self._shaped(_require_valid(prediction.marginal_variance()), (), sites)
+            return result, self._shaped(require_valid(prediction.marginal_variance()), (), sites)
         return (result, prediction.covariance()) if return_cov else result
 
     def sample_conditional(
@@ -266,17 +265,70 @@ class GP(Immutable):
         size, sites = as_size(size), self._sites_at(t)
         mean = self._mean_at(sites) if include_mean else 0.0
         residual, prediction = self._condition(y, sites, None)
-        rng = _stream(rng, *prediction.joint.arrays, residual, prediction.variance)
+        rng = _stream(rng, *self._covariance.arrays, sites.t, residual)
         # Matheron's rule: correct a joint prior draw by the prediction of its own misfit.
-        with np.errstate(invalid="ignore"):
-            at_data, at_new = prediction.split(
-                _require_valid(prediction.joint.draw(rng, prod(size)))
-            )
-        xp = namespace(prediction.variance)
-        scatter = xp.sqrt(xp.where(xp.isinf(prediction.variance), 0.0, prediction.variance))
-        simulated = at_data + scatter * rng.standard_normal((prod(size), scatter.shape[0]))
+        simulated, at_new = prediction.draw_prior(rng, prod(size))
         draws = at_new + prediction.mean(residual - simulated)
         return self._shaped(self._cells(draws, sites) + mean, size, sites)
+
+    def weights(self, y: Any, kernel: Any, *, return_cov: bool = False) -> Value:
+        """The posterior of the weights of a linear term, in the data's units. It has no gradient.
+
+        The term's part of the data is ``basis @ weights.T``.
+
+        Parameters
+        ----------
+        y : (N, M) array
+            The data.
+        kernel : KronTerm of a LinearTerm, a sum of them, or a LinearTerm
+            A part of this GP's kernel. The columns of a sum come side by side.
+        return_cov : bool
+            Also return the covariance, which takes 8 (M p)² bytes.
+
+        Returns
+        -------
+        mean : (M, p) array
+        covariance : (M, p, M, p) array, if asked for
+        """
+        selection = self._parts.selection(kernel)
+        places = selection.places()
+        asked = places.astype("float64") if return_cov else NONE
+        mean, covariance = self._covariance.weights(*self._read_with_mean(y), asked)
+        mean = selection.arrange(take(require_valid(mean), places)[None])[0]
+        if not return_cov:
+            return mean
+        bands, columns = mean.shape[0], mean.shape[1]
+        half = reshape(selection.arrange(covariance), places.shape[0], bands * columns)
+        return mean, reshape(selection.arrange(half.T), bands, columns, bands, columns)
+
+    def sample_weights(
+        self, y: Any, kernel: Any, size: int | Sequence[int] | None = None, *, rng: Any = None
+    ) -> Value:
+        """Joint draws of what ``weights`` describes, of shape ``size + (M, p)``.
+
+        They cost one likelihood, and then time linear in M for each.
+
+        Parameters
+        ----------
+        y, kernel
+            As in ``weights``.
+        size, rng
+            As in ``sample``.
+        """
+        size, selection = as_size(size), self._parts.selection(kernel)
+        y, mean = self._read_with_mean(y)
+        rng = _stream(rng, *self._covariance.arrays, y, self._mean)
+        draws = require_valid(self._covariance.draw_weights(y, mean, rng, prod(size)))
+        draws = selection.arrange(take(draws, selection.places(), axis=1))
+        return reshape(draws, *size, draws.shape[1], draws.shape[2])
+
+    @property
+    def missing(self) -> Value:
+        """The cells whose error is NaN, as booleans in the shape of the data."""
+        pairs = zip(self._grid[:2], self._covariance.system.shape, strict=True)
+        shape = [found if is_symbolic(self.t) or n is None else n for n, found in pairs]
+        cells = namespace(*shape).zeros(shape, "bool") | self._parts.noise.unknown()
+        return cells[:, 0] if self._grid.flat else cells
 
     def _read(self, y: Any, name: str) -> Value:
         """Data as (N, columns)."""
@@ -285,7 +337,7 @@ class GP(Immutable):
         return y
 
     def _check_errors(self, y: Value, name: str) -> None:
-        unknown, numbers = self._noise.unknown(), current(y)
+        unknown, numbers = self._parts.noise.unknown(), current(y)
         if numbers is None or not unknown.any():
             return
         cells = np.argwhere(unknown & ~np.isnan(numbers))
@@ -295,46 +347,16 @@ class GP(Immutable):
                 "that cell an error, or set it to NaN to mark it as missing."
             )
 
-    def _cell_variance(self, missing: Value = np.False_) -> Value:
-        """The white variance of each cell, flat, and inf where the cell is missing."""
-        variance = self._noise.total()
-        xp = namespace(variance, missing, *self._system.shape)
-        if self._noise.unknown().any():
-            variance = xp.where(xp.isnan(self._noise.variance), np.inf, variance)
-        return (xp.where(missing, np.inf, variance) + xp.zeros(self._system.shape)).ravel()
-
-    def _factor(self, variance: Value) -> Cholesky:
-        system = self._system
-        if self._sites.band is None and are_independent(self._components):
-            system = system_at(self._components, self._sites)  # end to end, the cost is linear in M
-        factor = system.factor(variance)
-        _require_valid(factor.d)
-        return factor
-
-    def _solve(self, variance: Value, x: Value) -> Value:
-        """K⁻¹x for flat vectors, over the cells of finite variance."""
-        if is_symbolic(x, variance, *self._system.arrays) or len(x) != 1:
-            return self._factor(variance).solve(x)
-        # The gradient by the mean is the same solve, by the fastest route.
-        shape, zero = self._system.shape, np.zeros((1, 1))
-        y, noise = np.where(np.isinf(variance), np.nan, x).reshape(shape), variance.reshape(shape)
-        outputs = _marginal.likelihood(
-            self._system, y, Mean(zero), Noise(noise, zero[0]), gradient=[Output.MEAN]
-        )
-        _require_valid(np.where(np.isinf(outputs[Output.VALUE]), np.nan, 0.0))
-        return outputs[Output.MEAN].reshape(1, -1)
-
-    def _flatten(self, y: Value, offset: Value) -> tuple[Value, Value]:
-        """(K, N, columns) → flat residuals, zero where missing, and the cells' variance."""
+    def _flatten(self, y: Value, offset: Value) -> tuple[Solver, Value]:
+        """(K, N, columns) → a solver for the cells with data, and flat residuals, else zero."""
         missing = namespace(y).isnan(y)
         if known_shape(y)[0] != 1:
             alike = ~(missing ^ missing[:1]).any()
             y = checked(y, alike, "The arrays of a batch must all miss the same cells.")
         residual = namespace(y, offset).where(missing, 0.0, y - nan_if_impossible(offset))
-        if not is_symbolic(residual) and not np.isfinite(residual).all():
-            raise ValueError("mean is NaN or infinite at a cell that has data.")
+        _require_finite(residual)
         flat = reshape(residual, y.shape[0], y.shape[1] * y.shape[2])
-        return flat, self._cell_variance(missing[0])
+        return self._parts.solver(missing[0]), flat
 
     def _transform(self, given: Any, name: str, function: Any, offset: Value = 0.0) -> Value:
         y, leading = self._grid.batch(given, name)
@@ -344,7 +366,7 @@ class GP(Immutable):
         return self._shaped(xp.where(xp.isnan(y), np.nan, result), leading, self._sites)
 
     def _columns(self, sites: Sites) -> Value:
-        return 1 if self._bare or sites.band is not None else self._system.mixings[0].shape[0]
+        return 1 if self._bare or sites.band is not None else self._parts.bands
 
     def _cells(self, flat: Value, sites: Sites) -> Value:
         return reshape(flat, flat.shape[0], sites.t.shape[0], self._columns(sites))
@@ -362,15 +384,15 @@ class GP(Immutable):
         return self._sites if own and self._sites.band is None else Sites(t, None)
 
     def _call_mean(self, sites: Sites) -> Value:
-        name, bands = "the result of mean(t)", self._whole._bands
+        name, bands = "the result of mean(t)", self._bands
         mean, (times,) = as_value(self._mean_function(sites.t), name), present_shape(sites.t)
         if self._grid.flat and mean.ndim < 2:  # a vector is over the times, as the data are
             return Grid(times, 1, True).mean(mean, name)
         mean = Grid(times, bands, self._bare).mean(mean, name)
         if sites.band is None or known_shape(mean)[1] == 1:
             return mean
-        xp = namespace(mean, sites.band, self._system.mixings[0])
-        own = abs(sites.band[:, None] - xp.arange(self._system.mixings[0].shape[0])) < 0.5
+        xp = namespace(mean, sites.band, self._parts.bands)
+        own = abs(sites.band[:, None] - xp.arange(self._parts.bands)) < 0.5
         return xp.where(own, mean, 0.0).sum(axis=1, keepdims=True)
 
     def _mean_at(self, sites: Sites) -> Value:
@@ -386,7 +408,7 @@ class GP(Immutable):
         return nan_if_impossible(self._mean)
 
     def _check_dense(self, sites: Sites) -> None:
-        columns = 1 if sites.band is not None else self._whole._bands
+        columns = 1 if sites.band is not None else self._bands
         cells = (present_shape(sites.t)[0] or 1) * (columns or 1)
         if cells > MAX_DENSE_CELLS:
             raise ValueError(
@@ -394,16 +416,20 @@ class GP(Immutable):
                 f"the limit is {MAX_DENSE_CELLS} cells. Use return_var=True or sample_conditional."
             )
 
-    def _condition(self, y: Any, sites: Sites, kernel: Any) -> tuple[Value, Prediction]:
-        residual, variance = self._flatten(self._read(y, "y")[None], self._mean)
-        components = self._components if kernel is None else select(self._whole, kernel)
-        joint = system_at(components, self._sites, sites)
+    def _condition(self, y: Any, sites: Sites, kernel: Any) -> tuple[Value, Any]:
+        solver, residual = self._flatten(self._read(y, "y")[None], self._mean)
         new = sites.t.shape[0] * self._columns(sites)
-        return residual, Prediction(joint, variance, new, partial(self._solve, variance))
+        return residual, self._parts.prediction(solver, sites, new, kernel)
+
+    def _read_with_mean(self, y: Any) -> tuple[Value, Mean]:
+        y = self._read(y, "y")
+        if not is_symbolic(y, self._mean):
+            _require_finite(np.where(np.isnan(y), 0.0, nan_if_impossible(self._mean)))
+        return y, Mean.split(self._mean)
 
 
 def _degrees(nu: Any) -> Value:
-    return _marginal.GAUSSIAN if nu is None else as_scalar(nu, "nu")
+    return GAUSSIAN if nu is None else as_scalar(nu, "nu")
 
 
 def _stream(rng: Any, *inputs: Value) -> Any:
@@ -412,10 +438,6 @@ def _stream(rng: Any, *inputs: Value) -> Any:
     return np.random.default_rng(rng)
 
 
-def _require_valid(x: Value) -> Value:
-    if not is_symbolic(x) and np.isnan(x).any():
-        raise np.linalg.LinAlgError(
-            "The covariance is not positive definite, or not finite. Check that the parameters "
-            "are positive, that R is a covariance, and that yerr is not zero."
-        )
-    return x
+def _require_finite(residual: Value) -> None:
+    if not is_symbolic(residual) and not np.isfinite(residual).all():
+        raise ValueError("mean is NaN or infinite at a cell that has data.")

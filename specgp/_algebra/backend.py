@@ -45,6 +45,16 @@ def checked(value: Value, condition: Value, message: str) -> Value:
     return value
 
 
+def reshape(x: Value, *shape: Value) -> Value:
+    """Reshape, also when only the shape is symbolic."""
+    return namespace(x, *shape).reshape(x, shape)
+
+
+def join(parts: Sequence[Value], axis: int = 0) -> Value:
+    """Concatenate numbers and tensors."""
+    return parts[0] if len(parts) == 1 else namespace(*parts).concatenate(parts, axis=axis)
+
+
 def known_shape(value: Value) -> tuple[int | None, ...]:
     """The shape, with None for a length that is known only at run time."""
     return value.type.shape if is_symbolic(value) else np.shape(value)

@@ -8,7 +8,15 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from specgp._algebra.backend import Value, is_symbolic, known_shape, namespace
-from specgp._algebra.inputs import Shape, as_value, current, one_of, present_shape, shapes_agree
+from specgp._algebra.inputs import (
+    Shape,
+    as_value,
+    current,
+    is_constant,
+    one_of,
+    present_shape,
+    shapes_agree,
+)
 
 
 class Noise(NamedTuple):
@@ -29,6 +37,36 @@ class Noise(NamedTuple):
 
     def total(self) -> Value:
         return self.variance + self.jitter
+
+    def scaled(self, scale: Value) -> Noise:
+        """With the errors times ``scale``, (1 or N, 1 or M). It is −inf unless that is positive."""
+        impossible = namespace(scale).where((scale > 0).all(), 0.0, -np.inf)
+        if known_shape(scale)[0] != 1:
+            return Noise(_isolate_nan(self.total() * scale**2), impossible[None])
+        variance = _isolate_nan(self.variance * scale**2)
+        return Noise(variance, self.jitter * scale[0] ** 2 + impossible)
+
+    def is_uniform(self) -> bool:
+        """Whether it is the same in every band, whatever the parameters are."""
+        return all(known_shape(x)[-1] == 1 or is_constant(x, axis=-1) for x in self)
+
+
+class Mean(NamedTuple):
+    """cells + by_time × by_band. Kept apart, a depth times a shape needs no N × M array."""
+
+    cells: Value
+    by_time: Value = np.zeros(1)
+    by_band: Value = np.zeros(1)
+
+    @classmethod
+    def split(cls, mean: Value) -> Mean:
+        if not is_symbolic(mean):
+            return cls(mean)
+        parts = import_module("specgp._ops.patterns").split_outer_product(mean)
+        return cls(*parts) if parts else cls(mean)
+
+    def total(self) -> Value:
+        return self.cells + self.by_time[:, None] * self.by_band
 
 
 class Grid(NamedTuple):

@@ -94,6 +94,13 @@ def current(value: Value) -> np.ndarray | None:
     return getattr(value, "data", None)
 
 
+def is_constant(value: Value, axis: int) -> bool:
+    """Whether these are numbers that, but for NaN, do not change along an axis."""
+    if is_symbolic(value):
+        return False
+    return not (np.fmax.reduce(value, axis) > np.fmin.reduce(value, axis)).any()
+
+
 def present_shape(value: Value) -> Shape:
     """The shape, which for a tensor may change later with ``pm.set_data``."""
     if is_symbolic(value):
@@ -166,7 +173,8 @@ def one_of(**choices: Any) -> dict[str, Any]:
     """The one keyword that was given, of some that are alternatives."""
     given = {name: value for name, value in choices.items() if value is not None}
     if len(given) != 1:
-        raise ValueError(f"Give exactly one of {' and '.join(choices)}.")
+        *others, last = choices
+        raise ValueError(f"Give exactly one of {', '.join(others)} and {last}.")
     return given
 
 

@@ -3,46 +3,25 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from importlib import import_module
-from operator import is_
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from specgp._algebra.backend import Value, is_symbolic, namespace
-from specgp._algebra.system import Component, System, are_independent
-from specgp.kron import Kernel
-from specgp.terms._base import Block, as_term
+from specgp._algebra.backend import Value, is_symbolic, join, namespace
+from specgp._algebra.regression import Regression, take_first
+from specgp._algebra.solver import Solver, require_valid
+from specgp._algebra.system import Component, Sites, System, are_independent
 
 #: The most cells, N* × M, for which a dense covariance is returned. That is 0.5 GB.
 MAX_DENSE_CELLS = 8192
 
 
-class Sites(NamedTuple):
-    """Times, each in every band, or each in one."""
-
-    t: Value
-    band: Value | None
-
-    def as_points(self, bands: Value) -> Sites:
-        """The same cells, with one band for each time."""
-        if self.band is not None:
-            return self
-        xp = namespace(self.t, bands)
-        zero = xp.zeros((self.t.shape[0], bands))
-        return Sites((zero + self.t[:, None]).ravel(), (zero + xp.arange(bands)).ravel())
-
-
 def system_at(components: Sequence[Component], *sites: Sites) -> System:
     """One system for all these cells, in the order given."""
     if not are_independent(components) and all(s.band is None for s in sites):
-        return System.build(components, _join([s.t for s in sites]), None)
+        return System.build(components, join([s.t for s in sites]), None)
     points = [s.as_points(components[0].mixing.shape[0]) for s in sites]
-    return System.build(components, _join([p.t for p in points]), _join([p.band for p in points]))
-
-
-def _join(parts: Sequence[Value], axis: int = 0) -> Value:
-    return parts[0] if len(parts) == 1 else namespace(*parts).concatenate(parts, axis=axis)
+    return System.build(components, join([p.t for p in points]), join([p.band for p in points]))
 
 
 class Prediction(NamedTuple):
@@ -57,11 +36,11 @@ class Prediction(NamedTuple):
         """(K, cells) → (K, new)."""
         z = self.solve(residual)
         padding = namespace(z, self.new).zeros((z.shape[0], self.new))
-        return self.split(self.joint.matmul(_join([z, padding], axis=1)))[1]
+        return self.split(self.joint.matmul(join([z, padding], axis=1)))[1]
 
     def marginal_variance(self) -> Value:
         absent = namespace(self.new).full((self.new,), np.inf)
-        variance = self.joint.conditional_variance(_join([self.variance, absent]))
+        variance = self.joint.conditional_variance(join([self.variance, absent]))
         return self.split(variance[None])[1][0]
 
     def covariance(self) -> Value:
@@ -85,58 +64,48 @@ class Prediction(NamedTuple):
 
     def split(self, x: Value) -> tuple[Value, Value]:
         """The data's cells and the new ones, of a batch of vectors over both."""
-        old = self.variance.shape[0]
-        x = namespace(old).as_tensor_variable(x) if is_symbolic(old) else x
-        return x[:, :old], x[:, old:]
+        return take_first(x, self.variance.shape[0])
+
+    def draw_prior(self, rng: Any, count: Value) -> tuple[Value, Value]:
+        """Joint draws of the data, with their white noise, and of the new cells."""
+        with np.errstate(invalid="ignore"):
+            at_data, at_new = self.split(require_valid(self.joint.draw(rng, count)))
+        xp = namespace(self.variance)
+        scatter = xp.sqrt(xp.where(xp.isinf(self.variance), 0.0, self.variance))
+        return at_data + scatter * rng.standard_normal((count, scatter.shape[0])), at_new
 
 
-def select(whole: Kernel, part: Any) -> tuple[Component, ...]:
-    """The components of a kernel, with every block omitted that is not in ``part``.
+class LinearPrediction(NamedTuple):
+    """The same with linear terms, which are ``old`` at the data and ``new`` at the new cells."""
 
-    The very objects that the kernel was built from come first, and then equal ones.
-    """
-    components = [k._component for k in whole.terms]
-    for same in (is_, _same_block):
-        if omitted := _omitted(components, part, same):
-            pairs = zip(components, omitted, strict=True)
-            return tuple(c._replace(omitted=frozenset(blocks)) for c, blocks in pairs)
-    raise ValueError(f"kernel must be a part of this GP's sum, {whole!r}, but is {part!r}.")
+    base: Prediction  # of the other terms, with the solver of the whole
+    solver: Solver
+    old: tuple[Regression, Value | None]  # with the band of each time
+    new: tuple[Regression, Value | None]
 
+    def mean(self, residual: Value) -> Value:
+        regression, band = self.new
+        return self.base.mean(residual) + regression.effect(self.solver.weights(residual), band)
 
-def _omitted(
-    components: Sequence[Component], part: Any, same: Callable[[Block, Block], bool]
-) -> list[set[int]] | None:
-    omitted = [set(range(len(c.blocks))) for c in components]
+    def marginal_variance(self) -> Value:
+        return self.base.marginal_variance() + (self._spread() ** 2).sum(axis=0)
 
-    def claim(index: int, blocks: Sequence[Block]) -> bool:
-        left, own = set(omitted[index]), components[index].blocks
-        for block in blocks:
-            match = next((i for i in sorted(left) if same(own[i], block)), None)
-            if match is None:
-                return False
-            left.remove(match)
-        omitted[index] = left
-        return True
+    def covariance(self) -> Value:
+        spread = self._spread()
+        return self._given_weights().covariance() + spread.T @ spread
 
-    def claim_first(wanted: Component) -> bool:
-        return any(
-            c.kind == wanted.kind and _same(c.mixing, wanted.mixing) and claim(i, wanted.blocks)
-            for i, c in enumerate(components)
-        )
+    def draw_prior(self, rng: Any, count: Value) -> tuple[Value, Value]:
+        at_data, at_new = self.base.draw_prior(rng, count)
+        sd = self.old[0].prior_sd
+        weights = sd * rng.standard_normal((count, sd.shape[0]))
+        old, new = (regression.effect(weights, band) for regression, band in (self.old, self.new))
+        return at_data + old, at_new + new
 
-    if isinstance(part, Kernel):
-        found = all(claim_first(k._component) for k in part.terms)
-    else:  # a term in time counts in every KronTerm that has it
-        found = sum(claim(i, as_term(part)._blocks) for i in range(len(components))) > 0
-    return omitted if found else None
+    def _given_weights(self) -> Prediction:
+        return self.base._replace(solve=self.solver.factor.solve)
 
-
-def _same_block(a: Block, b: Block) -> bool:
-    return a.factors == b.factors and all(map(_same, a.rates + a.v, b.rates + b.v))
-
-
-def _same(a: Value, b: Value) -> bool:
-    if a is b or not is_symbolic(a, b):
-        return a is b or np.array_equal(a, b)
-    graph = import_module("pytensor.graph.basic")
-    return is_symbolic(a) and is_symbolic(b) and graph.equal_computations([a], [b])
+    def _spread(self) -> Value:
+        """Rows whose products are what the weights' uncertainty adds to the covariance."""
+        regression, band = self.new
+        absorbed = self._given_weights().mean(self.solver.design)
+        return self.solver.weights_root @ (regression.design(band) - absorbed)

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from specgp._algebra.backend import Value, call, is_symbolic, namespace
+from specgp._algebra.backend import Value, call, is_symbolic, namespace, reshape
 from specgp._core.routines import STABLE_ORDER, Factor, Mixing, Structure, block_size
 from specgp.terms._base import Block, state_vector, transition_table
 
@@ -21,6 +21,21 @@ NONE = np.empty(0)  # for the core: no bands, as on a grid, or no order, as when
 Layout = tuple[tuple[Mixing, tuple[tuple[tuple[Factor, ...], bool], ...]], ...]
 
 
+class Sites(NamedTuple):
+    """Times, each in every band, or each in one."""
+
+    t: Value
+    band: Value | None
+
+    def as_points(self, bands: Value) -> Sites:
+        """The same cells, with one band for each time."""
+        if self.band is not None:
+            return self
+        xp = namespace(self.t, bands)
+        zero = xp.zeros((self.t.shape[0], bands))
+        return Sites((zero + self.t[:, None]).ravel(), (zero + xp.arange(bands)).ravel())
+
+
 class Component(NamedTuple):
     """One T ⊗ R. ``omitted`` lists the blocks that a prediction leaves out."""
 
@@ -28,6 +43,14 @@ class Component(NamedTuple):
     mixing: Value
     blocks: tuple[Block, ...]
     omitted: frozenset[int] = frozenset()
+    bases: tuple[Any, ...] = ()  # T's linear terms
+    beta: Value | None = None  # the root of a diagonal mixing, if that was given
+    uniform: bool = False  # whether R is a multiple of I, whatever the parameters are
+
+    def over(self, bands: Value) -> Component:
+        """With a row for each band, where one β was given for all."""
+        ones = namespace(bands).ones((bands, 1))
+        return self._replace(mixing=self.mixing * ones, beta=self.beta * ones)
 
     def covariance(self) -> Value:
         """R."""
@@ -35,6 +58,12 @@ class Component(NamedTuple):
         if self.kind == Mixing.ALPHA:
             return xp.dot(self.mixing, self.mixing.T)
         return self.mixing if self.kind == Mixing.FULL else xp.diag(self.mixing[:, 0])
+
+
+def _scaled_mixing(kind: Mixing, mixing: Value, scale: Value) -> Value:
+    """The mixing of S R S, where S = diag(scale)."""
+    right = {Mixing.ALPHA: 1.0, Mixing.FULL: scale}.get(kind, scale[:, None])
+    return scale[:, None] * mixing * right
 
 
 def merge(components: Sequence[Component]) -> tuple[Component, ...]:
@@ -59,11 +88,13 @@ def are_independent(components: Sequence[Component]) -> bool:
     return all(c.kind == Mixing.DIAGONAL for c in components)
 
 
-def _order(keys: Value) -> Value:
+def order_of(keys: Value) -> Value:
+    """The indices that sort these keys, with ties as they are."""
     return call(STABLE_ORDER, keys)[0].astype("int64")
 
 
-def _take(x: Value, index: Value, axis: int = 0) -> Value:
+def take(x: Value, index: Value, axis: int = 0) -> Value:
+    """Index one axis, also when only the index is symbolic."""
     x = namespace(index).as_tensor_variable(x) if is_symbolic(index) else x
     # PyTensor 2 cannot vectorise x[:, index].
     return x.swapaxes(0, axis)[index].swapaxes(0, axis) if axis else x[index]
@@ -71,11 +102,6 @@ def _take(x: Value, index: Value, axis: int = 0) -> Value:
 
 def _is_none(x: Value) -> bool:
     return (x.type.shape if is_symbolic(x) else x.shape) == (0,)
-
-
-def reshape(x: Value, *shape: Value) -> Value:
-    """Reshape, also when only the shape is symbolic."""
-    return namespace(x, *shape).reshape(x, shape)
 
 
 class System(NamedTuple):
@@ -91,12 +117,12 @@ class System(NamedTuple):
     @classmethod
     def build(cls, components: Sequence[Component], t: Value, band: Value | None) -> System:
         """On the grid of all bands at each time, or with one band for each time."""
-        order = _order(t)
+        order = order_of(t)
         serial = band is not None and are_independent(components)
         if serial:  # independent bands go end to end, so that one latent serves them all
-            order = _take(order, _order(_take(band, order)))
-        t = _take(t, order)
-        band = NONE if band is None else _take(band, order)
+            order = take(order, order_of(take(band, order)))
+        t = take(t, order)
+        band = NONE if band is None else take(band, order)
         xp = namespace(t, band)
         blocks = [block for c in components for block in c.blocks]
         lags = t - xp.concatenate([t[:1], t[:-1]])  # negative only between serial bands
@@ -114,6 +140,29 @@ class System(NamedTuple):
         )
         mixings = tuple(c.mixing for c in components)
         return cls(layout, table, state_vector(blocks), band, order, mixings)
+
+    @classmethod
+    def at_one_time(cls, mixing: Value, kind: Mixing = Mixing.ALPHA) -> System:
+        """A covariance between bands alone."""
+        layout = ((kind, (((Factor.WHITE,), True),)),)
+        return cls(layout, np.ones((1, 1)), np.ones(1), NONE, NONE, (mixing,))
+
+    def scaled(self, scale: Value) -> System:
+        """With each band times its scale."""
+        pairs = zip(self.layout, self.mixings, strict=True)
+        return self._replace(mixings=tuple(_scaled_mixing(k, x, scale) for (k, _), x in pairs))
+
+    @property
+    def given_band(self) -> Value | None:
+        """The band of each time, in the caller's order; None on a grid."""
+        if _is_none(self.band):
+            return None
+        return self.band if _is_none(self.order) else take(self.band, order_of(self.order))
+
+    def of_cells(self, values: Value) -> Value:
+        """A vector over the bands, with two axes that broadcast to the data."""
+        band = self.given_band
+        return values[None] if band is None else take(values, band.astype("int64"))[:, None]
 
     @property
     def arrays(self) -> tuple[Value, ...]:
@@ -139,11 +188,11 @@ class System(NamedTuple):
     def sort(self, x: Value) -> Value:
         """(K, cells) in the caller's order → (K, times, cells at each), sorted."""
         x = reshape(x, x.shape[0], *self.shape)
-        return x if _is_none(self.order) else _take(x, self.order, axis=1)
+        return x if _is_none(self.order) else take(x, self.order, axis=1)
 
     def unsort(self, x: Value) -> Value:
         """The inverse of ``sort``."""
-        x = x if _is_none(self.order) else _take(x, _order(self.order), axis=1)
+        x = x if _is_none(self.order) else take(x, order_of(self.order), axis=1)
         return reshape(x, x.shape[0], x.shape[1] * x.shape[2])
 
     def factor(self, variance: Value) -> Cholesky:
@@ -157,7 +206,8 @@ class System(NamedTuple):
 
     def matmul(self, x: Value) -> Value:
         """The covariance of the selected blocks, times x."""
-        x, total = self.sort(x), 0.0
+        x = self.sort(x)
+        total = namespace(x).zeros_like(x)
         for kind, mixing, series in self._each_term():
             blocks = series.layout[0][1]
             head = np.concatenate([np.eye(1, block_size(factors))[0] for factors, _ in blocks])
@@ -213,7 +263,7 @@ class System(NamedTuple):
     def _rows(self, matrix: Value) -> Value:
         """The row of each time's band. A vector stands for a diagonal matrix."""
         matrix = matrix if matrix.ndim == 2 else namespace(matrix).diag(matrix)
-        return _take(matrix, self.band.astype("int64"))
+        return take(matrix, self.band.astype("int64"))
 
     def _to_latents(self, x: Value, matrix: Value) -> Value:
         if not _is_none(self.band):
@@ -237,6 +287,21 @@ def _root(x: Value) -> Value:
     """√x, with a slope of zero at zero, where a tie puts a pivot."""
     xp = namespace(x)
     return xp.sqrt(xp.where(abs(x) <= 0, 1.0, x)) * ~(abs(x) <= 0)
+
+
+def lower_root(R: Value, *, diagonal: bool = False) -> Value:
+    """The Cholesky factor of a covariance that may be singular; or the root of its ``diagonal``.
+
+    It is NaN if R is indefinite. Its gradient is finite even so.
+    """
+    xp = namespace(R)
+    if diagonal:
+        return _root(xp.where(R < 0, 0.0, R)) + xp.where(R < 0, np.nan, 0.0)
+    system = System.at_one_time(R, Mixing.FULL)
+    d, w = system.call(system.structure.factor(semidefinite=True), xp.zeros((1, R.shape[0])))
+    failed = xp.isnan(d).any()
+    d, w = (xp.where(failed, 0.0, x[0]) for x in (d, w))
+    return (xp.tril(w.T, -1) + xp.eye(R.shape[0])) * _root(d) + xp.where(failed, np.nan, 0.0)
 
 
 def _square_root(kind: Mixing, mixing: Value) -> Value:
@@ -270,6 +335,12 @@ class Cholesky(NamedTuple):
         """K⁻¹ x."""
         half = self._sweep("solve_lower", self.system.sort(x)) / self.d
         return self.system.unsort(self._sweep("solve_upper", half))
+
+    def finish_solve(self, white: Value) -> Value:
+        """K⁻¹ x, from x whitened, which must be zero at absent cells."""
+        return self.system.unsort(
+            self._sweep("solve_upper", self.system.sort(white) / self._scale())
+        )
 
     def whiten(self, x: Value) -> Value:
         """D^(−½) L⁻¹ x."""

@@ -89,7 +89,8 @@ class CoreOp(PortableOp):
 
     def _no_gradient(self, inputs: Sequence[Tensor]) -> list[Tensor]:
         reason = (
-            "specgp has no second derivatives, and no gradient of loo or a predictive variance."
+            "specgp has no second derivatives, and no gradient of loo, a predictive variance or "
+            "the weights of a LinearTerm."
         )
         return [
             grad_not_implemented(self, i, x, reason)

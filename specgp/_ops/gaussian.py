@@ -140,6 +140,21 @@ class Likelihood(KernelOp):
         return [cotangents[0] * bar for bar in (*kernel, -bars[Output.MEAN], *spread, *rest)]
 
 
+@runs("integrated_likelihood")
+class IntegratedLikelihood(Likelihood):
+    """The same, with linear terms and a scale."""
+
+    def routine_for(self, gradient: Collection[int]) -> Routine:
+        return self.structure.integrated_likelihood(gradient, flags=self.routine.config[0])
+
+
+@runs("weights")
+class Weights(KernelOp):
+    """The posterior of the linear terms' weights, or draws from it."""
+
+    index_inputs = (2, 4)
+
+
 def _sum_to(gradient: Tensor, given: Tensor) -> Tensor:
     """Sum over the axes along which the core broadcast an input."""
     axes = [i for i, length in enumerate(given.type.shape) if length == 1]

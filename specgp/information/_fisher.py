@@ -46,23 +46,22 @@ def fisher_matrix(gp: GP, jacobian: ArrayLike) -> Value:
     """
     jacobian = as_value(jacobian, "jacobian")
     shape = known_shape(jacobian)
-    if jacobian.ndim == 0 or not _fits(shape[:-1], gp._grid.shape):
+    if jacobian.ndim == 0 or not _fits(shape[:-1], gp.shape):
         raise ValueError(
-            f"jacobian has shape {shape}, but needs the shape of the data, {gp._grid.shape}, "
+            f"jacobian has shape {shape}, but needs the shape of the data, {gp.shape}, "
             "and then an axis of parameters. Give the band axis length 1 if all bands are alike."
         )
     if isinstance(jacobian, np.ndarray) and not np.isfinite(jacobian).all():
         raise ValueError("jacobian holds NaN, masked or infinite values.")
 
     columns = (jacobian[:, None] if jacobian.ndim == 2 else jacobian).transpose(2, 0, 1)
-    bands = gp._system.shape[1]
-    columns = columns * namespace(bands).ones((bands,))
-    missing = gp._noise.unknown()
-    cells = namespace(columns).where(missing, np.nan, columns)
-    solved = gp.apply_inverse(cells[..., 0] if gp._grid.flat else cells)
-    xp = namespace(solved)
-    solved = xp.where(missing, 0.0, solved[..., None] if gp._grid.flat else solved)
-    matrix = xp.tensordot(columns, solved, axes=[[1, 2], [1, 2]])
+    columns = columns[..., 0] if len(gp.shape) == 1 else columns
+    missing = gp.missing
+    solved = gp.apply_inverse(namespace(columns, missing).where(missing, np.nan, columns))
+    xp, axes = namespace(solved), list(range(1, columns.ndim))
+    matrix = xp.tensordot(
+        *(xp.where(missing, 0.0, x) for x in (columns, solved)), axes=[axes, axes]
+    )
     return (matrix + matrix.T) / 2
 
 
@@ -108,10 +107,10 @@ def forecast(gp: GP, mean: Callable[..., Value], parameters: Mapping[str, ArrayL
         raise ValueError("parameters is empty: give the true value of each free parameter.")
 
     jacobian = _jacobian(mean, values)
-    if not _fits(jacobian.shape[:-1], gp._grid.shape):
+    if not _fits(jacobian.shape[:-1], gp.shape):
         raise ValueError(
             f"mean returns shape {jacobian.shape[:-1]}, but must return the shape of the data, "
-            f"{gp._grid.shape}, or one column for all bands."
+            f"{gp.shape}, or one column for all bands."
         )
     if not np.isfinite(jacobian).all():
         raise ValueError("mean or its derivatives are not finite at these parameters.")

@@ -11,9 +11,11 @@ from specgp.terms._library import (
     SHOTerm,
     WhiteTerm,
 )
+from specgp.terms._linear import LinearTerm
 
 __all__ = [
     "ComplexTerm",
+    "LinearTerm",
     "Matern32Term",
     "Matern52Term",
     "RealTerm",

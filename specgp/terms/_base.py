@@ -65,9 +65,10 @@ def state_vector(blocks: Sequence[Block]) -> Value:
 
 
 class Term(Immutable):
-    """A stationary kernel in time. Terms add and multiply, and the result is exact."""
+    """A kernel in time. Terms add and multiply, and the result is exact."""
 
     _blocks: tuple[Block, ...]
+    _bases: tuple[Any, ...] = ()  # the LinearTerms of a sum
 
     def __add__(self, other: Any) -> Term:
         if isinstance(other, int) and other == 0:  # so that sum() works
@@ -84,9 +85,16 @@ class Term(Immutable):
     def _summands(self) -> tuple[Term, ...]:
         return (self,)
 
+    def _require_stationary(self, lack: str) -> None:
+        if self._bases:
+            raise TypeError(f"A LinearTerm is not stationary, so it has no {lack}.")
+
     def get_value(self, tau: Any) -> Value:
         """The covariance k(τ) at lags ``tau``, of any shape and sign; NaN if one is not finite."""
-        tau = as_value(tau, "tau")
+        self._require_stationary("value at a lag: use a KronTerm's to_dense(t)")
+        return self._stationary_value(as_value(tau, "tau"))
+
+    def _stationary_value(self, tau: Value) -> Value:
         xp, lags = namespace(tau), abs(tau).reshape((-1,))
         finite = lags < np.inf  # the core would answer one that is not with NaN for all
         table = transition_table(self._blocks, xp.where(finite, lags, 0.0))
@@ -102,6 +110,7 @@ class Term(Immutable):
         It is S(ω) = (2π)^(−1/2) ∫ k(τ) e^(iωτ) dτ, as in the paper and in celerite. A white term
         has no finite band of power, and adds nothing.
         """
+        self._require_stationary("spectrum")
         omega = as_value(omega, "omega")
         return np.sqrt(2 / np.pi) * sum(density(*block, omega) for block in self._blocks)
 
@@ -110,6 +119,7 @@ class _Sum(Term):
     def __init__(self, first: Term, second: Term) -> None:
         parts = first._summands() + second._summands()
         self._set(_parts=parts, _blocks=first._blocks + second._blocks)
+        self._set(_bases=first._bases + second._bases)
 
     def _summands(self) -> tuple[Term, ...]:
         return self._parts
@@ -120,6 +130,8 @@ class _Sum(Term):
 
 class _Product(Term):
     def __init__(self, first: Term, second: Term) -> None:
+        for term in (first, second):
+            term._require_stationary("product with another term")
         blocks = tuple(
             Block(a.factors + b.factors, a.rates + b.rates, tuple(x * y for x in a.v for y in b.v))
             for a, b in product(first._blocks, second._blocks)

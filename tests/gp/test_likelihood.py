@@ -10,7 +10,7 @@ import pytest
 import dense
 import specgp as sgp
 from problems import INTERPRETED, Problem
-from specgp._algebra.marginal import Mean
+from specgp._algebra.grid import Mean
 from specgp._core.routines import Output, Route
 
 CASES = json.loads((Path(__file__).parent / "cases.json").read_text())
@@ -18,10 +18,12 @@ CASES = json.loads((Path(__file__).parent / "cases.json").read_text())
 
 def likelihood_outputs(problem, *, row_by_row=False):
     gp = problem.gp()
-    system = gp._system
+    system = gp._covariance.system
     routine = system.structure.likelihood(Output, row_by_row=row_by_row)
     y = problem.y.reshape(len(problem.t), -1)
-    return system.call(routine, y, system.order, *Mean(gp._mean), *gp._noise, problem.nu or np.inf)
+    return system.call(
+        routine, y, system.order, *Mean(gp._mean), *gp._covariance.noise, problem.nu or np.inf
+    )
 
 
 def check(problem, route):

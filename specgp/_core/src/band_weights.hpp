@@ -9,8 +9,7 @@
 // of I is zero, and its β is 1.
 #pragma once
 
-#include "dense.hpp"
-#include "elementary.hpp"
+#include "regression.hpp"
 
 namespace specgp::SPECGP_ISA {
 
@@ -33,10 +32,14 @@ __attribute__((noinline)) inline void lane_dots(Lanes c, Lanes a, Lanes b, bool 
 class BandWeights {
  public:
   double log_det = 0;  // Σ ln det TᵀT
+  const Dense learnt;  // p × M: (1 - Var(v)) / β
 
   // `widths` and `priors` are p × M: |β|, and the diagonal of I.
   BandWeights(Dense r, Dense widths, Dense priors, bool keep_roots)
-      : p(r.rows), size_(p * p), chunks_(padded(widths.columns) / kLanes) {
+      : learnt(uninitialised(r.rows, widths.columns)),
+        p(r.rows),
+        size_(p * p),
+        chunks_(padded(widths.columns) / kLanes) {
     roots_ = keep_roots ? scratch<Vec>(1.0 * chunks_ * size_) : nullptr;
     const Lanes t = work(), lower = work(), q1 = work(), spare = work();
     LogSum logs;
@@ -58,6 +61,12 @@ class BandWeights {
       divide(inverse, t), divide(q1, t);
       lane_dots(G(m), q1, q1, true);
       lane_dots(P(m), inverse, q1, true);
+      // 1 - Var(v) is also β diag(P R), which does not cancel where the prior rules.
+      for (Index j = 0; j < p; ++j) {
+        const Vec known = 1 - total_of(p, [&](Index k) { return inverse(j, k) * inverse(j, k); });
+        const Vec slope = total_of(p, [&](Index k) { return P(m)(j, k) * r(k, j); });
+        store(&learnt(j, m), known > kLittleLearnt ? known / load(&widths(j, m)) : slope);
+      }
     }
     log_det = any(bad) ? kNaN : 2 * logs.total();
   }

@@ -94,6 +94,13 @@ class Columns {
             (bar.linear.*a)[at_a] += columns_bar(i, column) * (linear_.*x)[at_x];
           });
     });
+    for (Index w = 0; w < model_.bands * p; ++w) {
+      if (place_[w] < 0) continue;
+      const double *root = whole.root().row(place_[w]), v = whole.negative_weights(e)(place_[w], 0);
+      const double known = 1 - dot(root, root, padded(whole.count));
+      if (known > kLittleLearnt)
+        bar.linear.widths[w] = (bar.weight * v * v - known) / linear_.widths[w];
+    }
     const Index length = padded(model_.bands) + kLanes;
     double *row = zeros(length), *units = zeros(length), *log_scale = zeros(length);
     for (Index m = 0; m < model_.bands; ++m) units[m] = 1 / (bar.weight * linear_.scale[m]);

@@ -79,13 +79,12 @@ class ManyBandsReverse {
       lane_dots(extra, half, g, false);
       for (Index j = 0; j < p; ++j) {
         const Vec width = load(&x_.widths(j, m)), mean = load(&x_.v(j, m));
-        Vec square = bar_.weight * mean * mean, known{};
+        Vec square = bar_.weight * mean * mean;
         for (Index k = 0; k < p; ++k) {
           total(j, k) += width * (pull(j, k) + extra(j, k));
           square += half(j, k) * pull(j, k);
-          known += pull(j, k) * x_.triangle(k, j);
         }
-        // (E v² - 1) / β, where 1 - diag(T⁻¹ T⁻ᵀ) = β diag(P R) does not cancel.
+        const Vec known = load(&bands.learnt(j, m));
         const Vec slope = keep(width > 0.0, square / width - known) * load(x_.units + m);
         for (Index b = m; j >= x_.holes && b < std::min(M, m + kLanes); ++b) {
           const Index at = b * linear_.own() + j - x_.holes;

@@ -80,6 +80,10 @@ struct Posterior {
   Dense loadings = {};
 };
 
+// The gradient by β is (E v² - 1) / β for the weight β v. That form cancels if the data take less
+// than this share of the prior's variance; the chain rule cancels if they take nearly all.
+constexpr double kLittleLearnt = 0.01;
+
 // What a route is given. One of `gradient` and `posterior` may be set.
 struct Problem {
   const Model &model;
