@@ -110,7 +110,7 @@ BAD = {
     r"yerr must be a scalar, \(N,\) or \(N, 1\)": lambda: gp(yerr=[1, 2], band=[0, 1, 1, 0, 0]),
     r"1-D for a bare term": lambda: gp(kernel=TERM, yerr=1).log_likelihood(Y),
     r"Expected a term": lambda: gp(kernel="SHO"),
-    r"exactly one of alpha and R": lambda: sgp.KronTerm(TERM),
+    r"exactly one of alpha, beta and R": lambda: sgp.KronTerm(TERM),
     r"alpha must have shape": lambda: sgp.KronTerm(TERM, alpha=1.0),
     r"R must have shape \(M, M\).*use alpha=": lambda: sgp.KronTerm(TERM, R=[1, 2]),
     r"R must be symmetric": lambda: sgp.KronTerm(TERM, R=[[1, 0], [0.5, 1]]),
