@@ -51,7 +51,7 @@ class _RowParser(argparse.ArgumentParser):
         args = self.parse_args([*words, "--", *_split(row["file"])])
         return {
             "files": [[name, folder / name] for name in args.files],
-            "reading": read_options(args),
+            "reading": read_options(args, folder),
             "options": fit_options(args),
         }
 

@@ -9,15 +9,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from specgp._algebra.inputs import astropy_unit, error_scale
-from specgp.io._names import MAGNITUDES, words
-from specgp.io._units import length_unit
+from specgp.io import _arrays
 
 if TYPE_CHECKING:
     from specgp.io._select import Bins, Range, Ranges
-
-#: The coarsest spacing, in days, that a low-precision time may have: one second.
-COARSEST_TIME_STEP = 1 / 86400
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -25,8 +20,9 @@ class LightCurves:
     """Light curves in M bands, in long form: one entry for each of the K observed points.
 
     The arrays are read-only copies. Every point has a finite time and flux, and every band has a
-    point. `dataclasses.replace` gives a changed copy, which is checked again. Times with an
-    astropy unit are converted to days, and errors with one to the unit of the flux.
+    point. `dataclasses.replace` gives a changed copy, which is checked again, and which loses
+    any edges and exposures that no longer fit its bands. Times with an astropy unit are converted
+    to days, and errors with one to the unit of the flux.
 
     Parameters
     ----------
@@ -76,26 +72,32 @@ class LightCurves:
     sources: Mapping[str, str] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
-        _check_linear(self.flux)
-        time = _days(self.time)
-        names = _names(self.names)
+        _arrays.check_linear(self.flux)
+        time = _arrays.days(self.time)
+        names = _arrays.band_names(self.names)
+        _forget_stale(self, len(names))
         checked: dict[str, Any] = {
             "time": time,
-            "band": _band(self.band, time.size, names),
-            "flux": _vector("flux", self.flux, time.size),
+            "band": _arrays.band_indices(self.band, time.size, names),
+            "flux": _arrays.vector("flux", self.flux, time.size),
             "names": names,
             "covariates": _FrozenMapping(
-                {k: _vector(f"covariate {k!r}", v, time.size) for k, v in self.covariates.items()}
+                {
+                    k: _arrays.vector(f"covariate {k!r}", v, time.size)
+                    for k, v in self.covariates.items()
+                }
             ),
             "notes": (self.notes,) if isinstance(self.notes, str) else tuple(self.notes),
             "sources": _FrozenMapping(self.sources),
         }
         if self.flux_err is not None:
-            checked["flux_err"] = _vector("flux_err", _errors(self.flux_err, self.flux), time.size)
+            checked["flux_err"] = _arrays.vector(
+                "flux_err", _arrays.errors(self.flux_err, self.flux), time.size
+            )
             if np.any(checked["flux_err"] <= 0):
                 raise ValueError("flux_err must be positive; pass None if there are no errors")
         if self.exposure is not None:
-            checked["exposure"] = _exposure(self.exposure, len(names))
+            checked["exposure"] = _arrays.exposures(self.exposure, len(names))
         checked |= _wavelengths(self, len(names))
         for name, value in checked.items():
             object.__setattr__(self, name, value)
@@ -141,9 +143,9 @@ class LightCurves:
         wavelength_unit, wave_low, wave_high, exposure : optional
             As for `LightCurves`.
         """
-        _check_linear(flux)
-        t, y = _days(time), _floats("flux", flux)
-        flux_err = None if flux_err is None else _errors(flux_err, flux)
+        _arrays.check_linear(flux)
+        t, y = _arrays.days(time), _arrays.floats("flux", flux)
+        flux_err = None if flux_err is None else _arrays.errors(flux_err, flux)
         covariates = {} if covariates is None else covariates
         y = y[:, None] if y.ndim == 1 else y
         if y.ndim != 2 or len(y) != t.size:
@@ -154,7 +156,7 @@ class LightCurves:
         rows, band = np.nonzero(seen)
 
         def per_point(name: str, values: ArrayLike, vector_is_time: bool) -> NDArray[np.float64]:
-            array = _floats(name, values)
+            array = _arrays.floats(name, values)
             if vector_is_time and array.shape == t.shape:
                 array = array[:, None]
             try:
@@ -164,8 +166,12 @@ class LightCurves:
                     f"{name} has shape {array.shape}, which does not fit flux's {y.shape}"
                 ) from None
 
-        unit = _length_unit(wavelength_unit, wavelength)
-        waves = None if wavelength is None else _lengths("wavelength", wavelength, unit, y.shape[1])
+        unit = _arrays.unit_of_wavelengths(wavelength_unit, wavelength)
+        waves = (
+            None
+            if wavelength is None
+            else _arrays.lengths("wavelength", wavelength, unit, y.shape[1])
+        )
         if names is None:
             names = number_names(np.arange(y.shape[1]) if waves is None else waves)
         if len(names) != y.shape[1]:
@@ -174,7 +180,7 @@ class LightCurves:
             time=t[rows],
             band=band,
             flux=y[seen],
-            names=_names(names),
+            names=_arrays.band_names(names),
             flux_err=None if flux_err is None else per_point("flux_err", flux_err, y.shape[1] == 1),
             wavelength=waves,
             wavelength_unit=unit,
@@ -243,7 +249,7 @@ class LightCurves:
         grid : (N, M) array
             NaN where a band has no point.
         """
-        array = self.flux if values is None else _floats("values", values)
+        array = self.flux if values is None else _arrays.floats("values", values)
         if array.shape != self.time.shape:
             raise ValueError(f"values must have shape {self.time.shape}, not {array.shape}")
         order = np.lexsort((self.band, self.time))
@@ -271,14 +277,6 @@ def number_names(values: ArrayLike) -> tuple[str, ...]:
     return names
 
 
-def time_step(values: Any) -> float:
-    """Return the spacing of the largest of `values` if they are below float64, else 0."""
-    array = np.asarray(values)
-    if array.dtype.kind != "f" or array.dtype.itemsize >= 8:
-        return 0.0
-    return float(np.spacing(np.abs(array[np.isfinite(array)]).max(initial=0)))
-
-
 class _FrozenMapping(Mapping[str, Any]):
     """A read-only dictionary that, unlike MappingProxyType, can be pickled."""
 
@@ -298,32 +296,31 @@ class _FrozenMapping(Mapping[str, Any]):
         return repr(self._items)
 
 
-def _days(time: Any) -> NDArray[np.float64]:
-    unit = astropy_unit(time)
-    scale = unit.to("d") if unit is not None and unit.is_equivalent("d") else 1.0
-    days = _vector("time", _floats("time", time) * scale, None)
-    if (step := time_step(time) * scale) > COARSEST_TIME_STEP:
-        raise ValueError(
-            f"time is {np.asarray(time).dtype.name}, which rounds these dates to "
-            f"{step * 86400:.3g} s; load them again as float64"
-        )
-    return days
+def _forget_stale(curves: LightCurves, size: int) -> None:
+    """Drop edges and exposures that `dataclasses.replace` carried over to other bands."""
 
+    def inherited(values: Any) -> bool:
+        return isinstance(values, np.ndarray) and values.ndim == 1 and not values.flags.writeable
 
-def _exposure(exposure: Any, size: int) -> NDArray[np.float64]:
-    unit = astropy_unit(exposure)
-    seconds = _floats("exposure", exposure) * (1.0 if unit is None else unit.to("s"))
-    seconds = _vector("exposure", seconds if seconds.ndim else np.full(size, seconds), size)
-    if np.any(seconds < 0):
-        raise ValueError("exposure must not be negative")
-    return seconds
+    changes: dict[str, Any] = {}
+    low, high, exposure = curves.wave_low, curves.wave_high, curves.exposure
+    if low is not None and high is not None and inherited(low) and inherited(high):
+        waves = np.asarray(curves.wavelength)
+        if waves.shape != low.shape:
+            changes |= {"wave_low": None, "wave_high": None}
+        elif np.all((waves < low) | (waves > high)):  # they are in another unit now
+            changes |= {"wave_low": None, "wave_high": None, "wavelength_unit": None}
+    if exposure is not None and inherited(exposure) and exposure.size != size:
+        changes["exposure"] = None if np.ptp(exposure) else exposure[0]
+    for name, value in changes.items():
+        object.__setattr__(curves, name, value)
 
 
 def _wavelengths(curves: LightCurves, size: int) -> dict[str, Any]:
     """Check the wavelengths and the edges, and put them in one unit."""
-    unit = _length_unit(curves.wavelength_unit, curves.wavelength)
+    unit = _arrays.unit_of_wavelengths(curves.wavelength_unit, curves.wavelength)
     found = {
-        name: _lengths(name, values, unit, size)
+        name: _arrays.lengths(name, values, unit, size)
         for name in ("wavelength", "wave_low", "wave_high")
         if (values := getattr(curves, name)) is not None
     }
@@ -333,74 +330,3 @@ def _wavelengths(curves: LightCurves, size: int) -> dict[str, Any]:
         if np.any(found["wave_low"] >= found["wave_high"]):
             raise ValueError("wave_low must be below wave_high in every band")
     return {**found, "wavelength_unit": unit if found else None}
-
-
-def _length_unit(stated: str | None, wavelength: Any) -> str | None:
-    if stated is None:
-        unit = astropy_unit(wavelength)
-        return length_unit(str(unit)) if unit is not None and unit.is_equivalent("m") else None
-    if (name := length_unit(str(stated))) is None:
-        raise ValueError(f"wavelength_unit must be a length, such as 'um' or 'nm', not {stated!r}")
-    return name
-
-
-def _lengths(name: str, values: Any, unit: str | None, size: int) -> NDArray[np.float64]:
-    own = astropy_unit(values)
-    return _vector(name, _floats(name, values) * (own.to(unit) if own and unit else 1.0), size)
-
-
-def _check_linear(flux: Any) -> None:
-    if MAGNITUDES.keys() & words(str(astropy_unit(flux))):
-        raise ValueError(
-            f"flux is in {flux.unit}, but must be linear; pass 10 ** (-0.4 * mag), and multiply "
-            "the errors by 0.921 * flux"
-        )
-
-
-def _errors(flux_err: Any, flux: Any) -> NDArray[np.float64]:
-    return _floats("flux_err", flux_err) * error_scale(flux_err, flux, "flux_err")
-
-
-def _floats(name: str, values: Any) -> NDArray[np.float64]:
-    try:
-        array = np.ma.asarray(values)
-        if array.dtype.kind in "cmM":
-            raise TypeError(f"found {array.dtype}")
-        return np.array(np.ma.filled(array.astype(np.float64), np.nan))
-    except (TypeError, ValueError) as error:
-        raise ValueError(f"{name} must hold real numbers: {error}") from None
-
-
-def _vector(name: str, values: Any, size: int | None) -> NDArray[np.float64]:
-    array = _floats(name, values)
-    if array.ndim != 1 or array.size == 0 or size not in (None, array.size):
-        wanted = "be one-dimensional and not empty" if size is None else f"have shape ({size},)"
-        hint = "; LightCurves.from_grid takes (N, M) arrays" if array.ndim == 2 else ""
-        raise ValueError(f"{name} must {wanted}, but has shape {array.shape}{hint}")
-    if (bad := np.flatnonzero(~np.isfinite(array))).size:
-        raise ValueError(
-            f"{name} has {bad.size} NaN, masked or infinite value(s), the first at index {bad[0]}; "
-            "leave those points out"
-        )
-    array.flags.writeable = False
-    return array
-
-
-def _names(names: Sequence[str]) -> tuple[str, ...]:
-    if isinstance(names, str) or not all(isinstance(name, str) and name for name in names):
-        raise ValueError("names must be a sequence of strings, one for each band, none empty")
-    if len(set(names)) != len(names):
-        raise ValueError("names must all differ")
-    return tuple(str(name) for name in names)
-
-
-def _band(values: Any, size: int, names: tuple[str, ...]) -> NDArray[np.intp]:
-    if np.asarray(values).dtype.kind not in "iu" or np.shape(values) != (size,):
-        raise ValueError(f"band must hold {size} integers, one index into names for each point")
-    band = np.array(values, dtype=np.intp)
-    if band.min() < 0 or band.max() >= len(names):
-        raise ValueError(f"band must lie between 0 and {len(names) - 1}, as it indexes names")
-    if (empty := np.flatnonzero(np.bincount(band, minlength=len(names)) == 0)).size:
-        raise ValueError(f"band {names[empty[0]]!r} has no points; leave it out")
-    band.flags.writeable = False
-    return band

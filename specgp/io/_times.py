@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from specgp.io._lightcurves import COARSEST_TIME_STEP, time_step
+from specgp.io._arrays import COARSEST_TIME_STEP, time_step
 from specgp.io._names import DAYS, bracketed, words
 from specgp.io._scales import MISSION_ZEROS, MJD, elapsed_to_utc, scale_name
 from specgp.io._table import Clock, Column, Table
@@ -90,15 +90,16 @@ def _days_in_unit(table: Table, column: Column, julian: bool) -> float:
     if name:
         days = DAYS[name]
     else:
-        stated = [text for text in (column.unit, *bracketed(column.name)) if text]
+        # In a name, (a) is a footnote and not a year.
+        stated = [column.unit, *(text for text in bracketed(column.name) if text != "a")]
+        stated = [text for text in stated if text and not scale_name(text)]
         name, days = next(((text, x) for text in stated if (x := days_in(text))), ("", None))
     if days is None:
         for text in stated:
             scale, rest = split_scale(text)
             # A factor that is no date, or a whole unit that is no time: "60 sec.", "1/s", "m".
-            if (scale not in (0, 1) and not 1.5e4 < scale < 3e6 and not rest.startswith("-")) or (
-                rest and parse(text) is not None
-            ):
+            factor = scale not in (0, 1) and not 1.5e4 < scale < 3e6 and not rest.startswith("-")
+            if factor or (rest and not julian and parse(text) is not None):
                 raise _unknown_unit(table, column, text)
         name = next((word for word in words(f"{column.unit} {column.name}") if word in DAYS), "")
         days = DAYS.get(name)

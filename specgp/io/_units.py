@@ -31,14 +31,16 @@ def split_scale(unit: str) -> tuple[float, str]:
 
 @lru_cache(maxsize=256)
 def parse(unit: str) -> Any:
-    """Return the astropy unit, or None if astropy does not know it."""
-    from astropy.units import Unit
+    """Return the astropy unit, or None if astropy does not know it or it is a logarithm."""
+    from astropy.units import Unit, UnitBase
 
     scale, rest = split_scale(unit)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         try:
             parsed = Unit("1" + rest if rest.startswith("/") else rest)
+            if not isinstance(parsed, UnitBase):
+                return None
             return parsed if scale == 1 else Unit(scale * parsed)
         except (ValueError, TypeError):
             return None

@@ -118,10 +118,16 @@ def error_factor(
         if not magnitudes:
             table.note(f"Errors in {error_unit or 'mag'} were taken as relative to the flux.")
         return relative * np.abs(flux)
-    if not (unit and error_unit) or unit == error_unit:  # case matters: MJy is not mJy
+    if not error_unit or unit == error_unit:  # case matters: MJy is not mJy
+        return 1.0
+    if not unit:
+        table.note(
+            f"The flux has no unit, and is taken to be in that of its errors, {error_unit!r}."
+        )
         return 1.0
     if (factor := ratio(error_unit, unit)) is None:
-        factor = split_scale(error_unit)[0] / split_scale(unit)[0]
+        factor = split_scale(error_unit)[0] / (split_scale(unit)[0] or 1.0)
+        factor = 1.0 if 0.01 < factor < 100 else factor  # "3 sigma" and "10 px" are no units
         table.note(
             f"Errors labelled {error_unit!r} are taken to be in the flux's unit, {unit!r}"
             + (f", times {factor:g}." if factor != 1 else ".")

@@ -1,4 +1,5 @@
 import pickle
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -109,3 +110,12 @@ def test_edges_and_exposures_take_astropy_units():
     assert curves.wavelength_unit == "nm"
     assert_allclose([curves.wave_low, curves.wave_high], [[400, 600], [600, 800]])
     assert_allclose(curves.exposure, [120, 120])
+
+
+def test_replacing_the_bands_drops_what_no_longer_fits():
+    curves = LightCurves(**GOOD, wavelength=[1, 3], wave_low=[0, 2], wave_high=[2, 4], exposure=9)
+    one = replace(curves, band=[0] * 4, names=["g"], wavelength=[1])
+    assert (one.wave_low, one.exposure.tolist()) == (None, [9])
+    assert replace(curves, wavelength=[1000, 3000]).wave_low is None
+    assert replace(curves, wavelength=None).wave_low is None
+    assert replace(curves, flux=[1, 2, 3, 4]).wave_low.tolist() == [0, 2]

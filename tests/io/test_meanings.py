@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from astropy import units as u
+from astropy.table import QTable
 from numpy.testing import assert_allclose, assert_array_equal
 
 from specgp.io import read
@@ -36,6 +37,16 @@ def test_scaled_magnitudes(save):
     columns = {"time": TIME, "mag": [250.0] * 4, "mag_err": [10.0] * 4}
     curves = read(save("lc.ecsv", columns, {"mag": "0.01 mag", "mag_err": "1e-3 mag"}))
     assert_allclose([curves.flux, curves.flux_err], [[0.1] * 4, [9.21034e-4] * 4], rtol=1e-6)
+
+
+@pytest.mark.filterwarnings("ignore:The unit 'mag")
+@pytest.mark.parametrize("name", ["lc.ecsv", "lc.fits"])
+def test_ab_magnitudes(tmp_path, name):
+    QTable({"time": [1, 2], "flux": [2.5, 5] * u.ABmag, "err": [10, 10] * u.mmag}).write(
+        tmp_path / name
+    )
+    curves = read(tmp_path / name)
+    assert_allclose([curves.flux, curves.flux_err], [[0.1, 0.01], [9.21e-4, 9.21e-5]], rtol=1e-4)
 
 
 def test_a_band_joined_across_flux_units(save):

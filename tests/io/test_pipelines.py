@@ -159,6 +159,12 @@ def test_aavso(write, mark):
         read(write(AAVSO.format(mark, "")))
 
 
+def test_aavso_names_come_before_positions(write):
+    text = AAVSO.format(",", "Rflux")
+    assert read(write(text.replace("DIFF,ERR", "ERR,DIFF"))).flux.tolist() == [0.01, 0.01]
+    assert read(write(text.replace("#DATE,DIFF,ERR,", "#"))).flux.tolist() == [2.5, 5]
+
+
 def test_juliet(write):
     rows = [
         "1 1.01 0.1 TESS18",
@@ -200,3 +206,21 @@ def test_refusals_say_what_the_file_is(write, save):
         read(write(b"CDF\x02\x00\x00"))
     with pytest.raises(ValueError, match="target pixel file"):
         read(save("tpf.fits", {"TIME": TIME, "FLUX": np.ones((6, 3, 3))}))
+
+
+def test_eureka_photometry(tmp_path):
+    with h5py.File(path := tmp_path / "SpecData.h5", "w") as file:
+        file.update(time=TIME, aplev=FLUX[:, 0], aperr=FLUX[:, 1] / 50, skylev=FLUX[:, 2])
+    curves = read(path)
+    assert_array_equal(
+        [curves.time, curves.flux, curves.flux_err], [TIME, FLUX[:, 0], FLUX[:, 1] / 50]
+    )
+
+
+def test_fits_tables_named_by_their_filters(tmp_path):
+    hdus = [fits.table_to_hdu(Table({"time": TIME, "flux": FLUX[:, m]})) for m in range(2)]
+    hdus[0].header["FILTER"], hdus[1].header["FILTER"] = "V", "Ic"
+    fits.HDUList([fits.PrimaryHDU(), *hdus]).writeto(tmp_path / "lc.fits")
+    curves = read(tmp_path / "lc.fits")
+    assert curves.names == ("V", "Ic")
+    assert_array_equal(curves.to_grid()[1], FLUX[:, :2])

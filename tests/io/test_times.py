@@ -8,6 +8,7 @@ import pytest
 from astropy import units as u
 from astropy.table import Table
 from astropy.time import Time, TimeDelta
+from astropy.timeseries import BinnedTimeSeries
 from numpy.testing import assert_allclose
 
 from specgp.io import read
@@ -170,3 +171,21 @@ print(len(read({paths}).time), calls)
 """
     result = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)
     assert (result.stdout, result.stderr) == ("12 []\n", "")
+
+
+@pytest.mark.parametrize(
+    "name", ["BJD (TT)", "time (TT)", "BJD (a)", "BJD (2450000+)", '"time (BJD - 2457000, days)"']
+)
+def test_brackets_that_hold_no_unit(write, name):
+    assert read(write(f"{name},flux\n1.5,1\n2.5,2\n")).time.tolist() == [1.5, 2.5]
+
+
+@pytest.mark.parametrize("name", ["lc.fits", "lc.ecsv"])
+def test_binned_time_series(tmp_path, name):
+    start = Time(JD, format="jd", scale="tdb") - 50 * u.s
+    BinnedTimeSeries(time_bin_start=start, time_bin_size=100 * u.s, data={"flux": FLUX}).write(
+        tmp_path / name
+    )
+    curves = read(tmp_path / name)
+    assert_allclose(curves.time, JD, rtol=0, atol=2e-9)
+    assert_allclose(curves.exposure, 100)

@@ -1,4 +1,4 @@
-"""The YAML in which astropy describes a table, in ECSV and HDF5: units, and Time columns."""
+"""The YAML in which astropy describes a table, in ECSV, HDF5 and FITS: units, and Time columns."""
 
 from __future__ import annotations
 
@@ -10,6 +10,7 @@ import numpy as np
 from specgp.io._formats import missions
 from specgp.io._scales import MISSION_ZEROS, MJD, julian_dates, scale_name
 from specgp.io._table import Clock, Column, Table
+from specgp.io._units import days_in
 
 # Formats that count days, with the Julian date of their 0. Lightkurve adds the missions'.
 _ZEROS = {"jd": 0.0, "mjd": MJD, **MISSION_ZEROS}
@@ -51,6 +52,7 @@ def apply(meta: Meta, table: Table) -> None:
     join_halves(table)
     for name, entry in meta.times.items():
         _to_days(table, name, entry)
+    centre_bins(table)
     missions.apply({key.upper(): value for key, value in meta.keywords.items()}, table)
 
 
@@ -61,6 +63,24 @@ def join_halves(table: Table) -> None:
         if f"{name}.jd2" in by_name:
             days = sum(table.numbers(by_name[name + half]) for half in (".jd1", ".jd2"))
             _replace(table, Column(name, np.asarray(days), "d", clock=Clock()))
+
+
+def centre_bins(table: Table) -> None:
+    """Move the times of a BinnedTimeSeries from the start of each bin to its middle."""
+    by_name = {column.name: column for column in table.columns}
+    start, size = by_name.get("time_bin_start"), by_name.get("time_bin_size")
+    if start and size and days_in(start.unit) == 1 and (unit := days_in(size.unit)):
+        days = table.numbers(size) * unit
+        start.data, table.exposure = table.numbers(start) + days / 2, 86400 * np.nanmedian(days)
+        table.columns.remove(size)
+        table.note("Half of 'time_bin_size' was added to 'time_bin_start'.")
+
+
+def fits_units(comments: list[str]) -> dict[str, str]:
+    """Return the units in a FITS header's comments, where astropy keeps those that FITS lacks."""
+    text = "\n".join(comments).partition("--BEGIN-ASTROPY-SERIALIZED-COLUMNS--\n")[2]
+    text = text.partition("--END-ASTROPY")[0].replace("\\\n", "")
+    return {x["name"]: x.get("unit", "") for x in parse([text]).columns} if text else {}
 
 
 def _to_days(table: Table, name: str, entry: dict[str, Any]) -> None:

@@ -95,7 +95,11 @@ def _table(source: Source, index: int) -> Table:
         fits_time.describe(table, column, keywords, number)
     if timed := [column for column in times.values() if column.clock]:
         table.exposure = fits_time.exposure(keywords, timed[0])
+    units = astropy_meta.fits_units(list(hdu.header.get("COMMENT", [])))
+    for column in table.columns:
+        column.unit = column.unit or units.get(column.name, "")
     astropy_meta.join_halves(table)
+    astropy_meta.centre_bins(table)
     missions.apply(keywords, table)
     return table
 

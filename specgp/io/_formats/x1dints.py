@@ -7,7 +7,6 @@ from __future__ import annotations
 
 from collections import defaultdict
 from dataclasses import dataclass
-from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -48,7 +47,7 @@ def read(source: Source) -> list[Table]:
     headers = source.headers()
     primary, _ = next(headers)
     groups: dict[tuple[int, str, int], list[_Extension]] = defaultdict(list)
-    listed, unit = None, "um"
+    listed, unit, dtypes = None, "um", {}
     for header, offset in headers:
         name = str(header.get("EXTNAME", "")).upper()
         if name == "INT_TIMES" and header["NAXIS2"]:
@@ -56,8 +55,10 @@ def read(source: Source) -> list[Table]:
             listed = np.frombuffer(source.read(offset, size), _dtype(header))
         elif name == "EXTRACT1D" and header["NAXIS2"]:
             time = next((header[key] for key in _TIMES if key in header), np.nan)
+            if (layout := (header["NAXIS1"], header["TFIELDS"])) not in dtypes:
+                dtypes[layout] = _dtype(header)
             found = _Extension(
-                offset, header["NAXIS2"], _dtype(header), header.get("INT_NUM"), time
+                offset, header["NAXIS2"], dtypes[layout], header.get("INT_NUM"), time
             )
             key = (max(header.get("SPORDER") or 1, 1), header.get("DETECTOR", ""), found.shape[1])
             groups[key].append(found)
@@ -81,15 +82,11 @@ def read(source: Source) -> list[Table]:
 
 
 def _dtype(header: Any) -> Any:
-    numbers = range(1, header["TFIELDS"] + 1)
-    return _record(tuple((header[f"TTYPE{i}"].upper(), header[f"TFORM{i}"]) for i in numbers))
-
-
-@lru_cache(maxsize=8)
-def _record(columns: tuple[tuple[str, str], ...]) -> Any:
     from astropy.io import fits
 
-    return fits.ColDefs([fits.Column(*column) for column in columns]).dtype.newbyteorder(">")
+    numbers = range(1, header["TFIELDS"] + 1)
+    columns = [fits.Column(header[f"TTYPE{i}"].upper(), header[f"TFORM{i}"]) for i in numbers]
+    return fits.ColDefs(columns).dtype.newbyteorder(">")
 
 
 def _read_spectra(source: Source, extensions: list[_Extension]) -> tuple[Spectra, Any, Any]:
