@@ -308,8 +308,10 @@ def _forget_stale(curves: LightCurves, size: int) -> None:
         waves = np.asarray(curves.wavelength)
         if waves.shape != low.shape:
             changes |= {"wave_low": None, "wave_high": None}
-        elif np.all((waves < low) | (waves > high)):  # they are in another unit now
-            changes |= {"wave_low": None, "wave_high": None, "wavelength_unit": None}
+        elif (outside := (waves < low) | (waves > high)).any():
+            changes |= {"wave_low": None, "wave_high": None}
+            if outside.all():  # they may be in another unit now
+                changes["wavelength_unit"] = None
     if exposure is not None and inherited(exposure) and exposure.size != size:
         changes["exposure"] = None if np.ptp(exposure) else exposure[0]
     for name, value in changes.items():
