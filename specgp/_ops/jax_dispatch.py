@@ -57,6 +57,6 @@ def _funcify(op: CoreOp, node: Any, **kwargs: Any) -> Any:
 
     def call(*inputs: Any) -> Any:
         outputs = function(*(prepare(i, x) for i, x in enumerate(inputs)))
-        return outputs[0] if len(outputs) == 1 else outputs
+        return outputs[0] if len(outputs) == 1 else tuple(outputs)
 
     return call
