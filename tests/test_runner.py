@@ -191,3 +191,20 @@ def test_a_failure_on_dask_stops_no_other_task(tmp_path, scheduler):
     outcome = run_tasks(draw, tasks, directory=tmp_path, scheduler=scheduler)
     assert list(outcome.results) == ["b"]
     assert outcome.failures["a"].startswith("ArithmeticError")
+
+
+@pytest.mark.parametrize("place", ["local", "dask"])
+def test_a_task_that_kills_every_worker_it_meets_takes_no_other(tmp_path, request, place):
+    gate = tmp_path / "gate"
+    where = {"jobs": 2} if place == "local" else {"scheduler": request.getfixturevalue("scheduler")}
+    tasks = {"held": {"gate": str(gate)}, "big": {"fate": "die"}, "a": {}, "b": {}}
+    with ThreadPoolExecutor() as thread:
+        driver = thread.submit(run_tasks, draw, tasks, directory=tmp_path / "out", **where)
+        try:
+            wait_until(lambda: list(tmp_path.glob("out/big-*.error.txt")))
+        finally:
+            gate.touch()
+        outcome = driver.result()
+    assert list(outcome.results) == ["held", "a", "b"]
+    assert "died" in outcome.failures["big"]
+    assert outcome.results["held"]["pid"] == held_worker(gate)  # which ran it once only

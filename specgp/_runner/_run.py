@@ -9,7 +9,7 @@ import threading
 import traceback
 from collections import Counter, deque
 from collections.abc import Callable, Iterator, Mapping
-from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, CancelledError, Future, wait
+from concurrent.futures import BrokenExecutor, CancelledError, Future
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
@@ -150,7 +150,7 @@ def run_tasks(
                     # As text, because Dask looks inside dictionaries for keys of its own.
                     order = json.dumps([header, shared])
                     running[pool.submit(_execute, function, order, arguments)] = name
-                for future in wait(running, timeout=5, return_when=FIRST_COMPLETED).done:
+                for future in pool.finished(running):
                     finish(running.pop(future), _answer(future))
 
     finished = (name for name in tasks if name not in failures)
