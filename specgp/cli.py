@@ -3,8 +3,11 @@
 from __future__ import annotations
 
 import argparse
+import logging
 import sys
-from collections.abc import Sequence
+import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 
 from specgp import __version__
 from specgp.fitting import _command as fitting_command
@@ -25,10 +28,27 @@ def main(argv: Sequence[str] | None = None) -> int:
         module.add_commands(commands)
     args = parser.parse_args(argv)
     try:
-        return args.run(args) or 0
+        with _plain_warnings():
+            return args.run(args) or 0
     except (ValueError, OSError, ImportError, MemoryError) as error:
         print(f"specgp: error: {error}", file=sys.stderr)
         return 2
     except KeyboardInterrupt:
         print("specgp: interrupted", file=sys.stderr)
         return 130
+
+
+@contextmanager
+def _plain_warnings() -> Iterator[None]:
+    """Show warnings without their source, and none of a dependency's notices to programmers."""
+    fonts = logging.getLogger("matplotlib.font_manager")  # it announces its first run
+    level = fonts.level
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", category=FutureWarning, module="arviz")
+        warnings.filterwarnings("ignore", "PyTensor could not link to a BLAS")
+        warnings.showwarning = lambda text, *_, **__: print(f"Warning: {text}", file=sys.stderr)
+        fonts.setLevel(logging.ERROR)
+        try:
+            yield
+        finally:
+            fonts.setLevel(level)

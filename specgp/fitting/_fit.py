@@ -8,6 +8,7 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import asdict
 from typing import Any, NamedTuple
+from warnings import warn
 
 import numpy as np
 import pymc as pm
@@ -20,7 +21,7 @@ from threadpoolctl import threadpool_limits
 from specgp.fitting import _checks, _tables
 from specgp.fitting._laplace import find_mode
 from specgp.fitting._model import make_model, predict, set_numbers
-from specgp.fitting._options import Options, Sampling
+from specgp.fitting._options import NO_OMEGA, Options, Sampling, doubts
 from specgp.fitting._priors import is_internal
 from specgp.fitting._result import FORMAT, Result, versions
 from specgp.fitting._roots import Root
@@ -41,7 +42,7 @@ def build_model(
     t0: float | None = None,
     duration: float | None = None,
     ecc: float = 0.0,
-    omega: float = 90.0,
+    omega: float = NO_OMEGA,
     exposure: float | Sequence[float] | None = None,
     priors: Mapping[str, Sequence[float]] | None = None,
     noise: str = "full",
@@ -60,7 +61,7 @@ def build_model(
     t0, duration : float, optional
         Where to search: any mid-transit time on the data's axis, and T14 in days.
     ecc, omega : float
-        The fixed eccentricity, and argument of periastron in degrees.
+        The fixed eccentricity, and argument of periastron in degrees. Give both, or neither.
     exposure : float or sequence of M floats, optional
         The exposure time in seconds, over which the transit is averaged.
     priors : mapping from str to (mean, sd), optional
@@ -79,6 +80,7 @@ def build_model(
         priors=priors or {},
         noise=noise,
     )
+    _warn_of_doubts(curves, options)
     with threadpool_limits(1):  # as in fit, which must find the very same numbers
         return make_model(prepare(curves, options))
 
@@ -122,6 +124,7 @@ def fit(
     """
     began = time.perf_counter()
     chosen = Options(period=period, **options)
+    doubted = _warn_of_doubts(curves, chosen)
     sampling = Sampling(keep_outliers=keep_outliers, draws=draws, tune=tune, seed=seed, cores=cores)
     console = Console(stderr=True, quiet=not progress, markup=False, emoji=False, highlight=False)
 
@@ -137,7 +140,18 @@ def fit(
         solution = solve(setup, target, sampling, console)
         result = _report(curves, setup, sampling, solution, custom=model is not None)
     result.run["seconds"]["wall"] = time.perf_counter() - began
+    result.run["warnings"] += doubted
     return result
+
+
+def _warn_of_doubts(curves: LightCurves, options: Options) -> list[str]:
+    """Warn now, before a long fit, of options in the wrong unit; and return the messages."""
+    order, ends = np.lexsort((curves.time, curves.band)), np.cumsum(np.bincount(curves.band))[:-1]
+    gaps = (np.diff(x) for x in np.split(curves.time[order], ends))
+    found = doubts(options, [np.median(x[x > 0]) if x.any() else np.nan for x in gaps])
+    for message in found:
+        warn(message, stacklevel=3)
+    return found
 
 
 class Solution(NamedTuple):

@@ -6,11 +6,19 @@ import math
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from itertools import cycle
 from numbers import Integral
 from typing import Any
 
 NOISE_MODELS = ("full", "shared", "white")
 PRIORS = ("t0", "period", "duration", "b", "aor", "ror", "u1", "u2")
+
+
+class _Default(float):
+    """A number that the user did not choose."""
+
+
+NO_OMEGA = _Default(90.0)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -21,7 +29,7 @@ class Options:
     t0: float | None = None
     duration: float | None = None
     ecc: float = 0.0
-    omega: float = 90.0
+    omega: float = NO_OMEGA
     exposure: Any = None
     priors: Mapping[str, Sequence[float]] = field(default_factory=dict)
     noise: str = "full"
@@ -30,7 +38,9 @@ class Options:
         checked: dict[str, Any] = {
             "period": _number("period", self.period, positive=True),
             "ecc": _number("ecc", self.ecc),
-            "omega": _number("omega", self.omega),
+            "omega": self.omega
+            if isinstance(self.omega, _Default)
+            else _number("omega", self.omega),
             "priors": {name: _prior(name, pair) for name, pair in (self.priors or {}).items()},
         }
         if self.t0 is not None:
@@ -66,6 +76,33 @@ class Options:
     def likely_duration(self) -> float:
         """The user's, or else that for a Sun-like star."""
         return self.expected("duration") or min(0.06 * self.period ** (1 / 3), self.period / 6)
+
+
+def doubts(options: Options, cadences: Sequence[float]) -> list[str]:
+    """Signs that an option means something else than the user thinks.
+
+    ``cadences`` holds the usual time between the points of each band, in days.
+    """
+    found = []
+    if options.ecc and isinstance(options.omega, _Default):
+        found.append(
+            "ecc is given without omega, so omega is 90 degrees, with the transit at periastron, "
+            "where specgp.transit assumes 0. Give omega, in degrees."
+        )
+    elif options.ecc and 0 < abs(options.omega) <= 2 * math.pi:
+        found.append(
+            f"omega is read as {options.omega:g} degrees. If that is radians, give "
+            f"{math.degrees(options.omega):.1f}; if degrees, add 360 to silence this."
+        )
+    for exposure, cadence in zip(cycle(options.exposure or ()), cadences, strict=False):
+        # Minutes for seconds would fill at most 1/60 of the time.
+        if 0 < cadence < math.inf and not 0.02 < exposure / (86400 * cadence) < 2:
+            found.append(
+                f"The exposure is read as {exposure:g} seconds, but the points are "
+                f"{86400 * cadence:.4g} seconds apart. Give the exposure in seconds."
+            )
+            break
+    return found
 
 
 def band_of_prior(name: str) -> str | None:

@@ -32,7 +32,7 @@ class Result:
     ----------
     trace : xarray.DataTree
         The groups ``posterior`` and ``sample_stats``, as in ArviZ, and ``light_curves``: the data
-        and the parts of the best fit.
+        and the parts of the best fit. The installed ArviZ takes it, or one of its groups.
     summary : pandas.DataFrame
         By parameter: ``mean``, ``sd``, ``q16``, ``median``, ``q84``, ``ess_bulk`` and ``r_hat``.
     spectrum : pandas.DataFrame
@@ -52,6 +52,12 @@ class Result:
     covariance: pd.DataFrame
     outliers: pd.DataFrame
     run: dict[str, Any]
+
+    def __post_init__(self) -> None:
+        if metadata.version("arviz").startswith("0."):
+            from specgp.fitting._old_arviz import Trace
+
+            object.__setattr__(self, "trace", Trace.from_dict(self.trace.to_dict()))
 
     @property
     def warnings(self) -> tuple[str, ...]:

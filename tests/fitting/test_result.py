@@ -5,11 +5,13 @@ must open in every later version: never regenerate it.
 """
 
 import json
+import pickle
 import shutil
 import signal
 from pathlib import Path
 from types import SimpleNamespace
 
+import arviz as az
 import numpy as np
 import pandas as pd
 import pytest
@@ -36,6 +38,39 @@ def test_format_1_opens():
     assert np.sqrt(np.diag(result.covariance)) == pytest.approx(result.spectrum["depth_err"])
     assert list(result.outliers["band"]) == NAMES[1:]
     assert "The chains disagree" in result.warnings[0]
+
+
+@pytest.mark.filterwarnings("ignore")
+def test_the_installed_arviz_takes_the_trace():
+    trace = load(STORED).trace
+    ror = trace["posterior"]["ror"].to_numpy()
+    for draws in (trace, trace["posterior"], trace.posterior, trace.isel(chain=slice(None))):
+        table = az.summary(draws, var_names=["ror"], round_to=12)
+        assert float(table["mean"].iloc[0]) == pytest.approx(ror.mean())
+        assert float(az.rhat(draws)["ror"]) == pytest.approx(float(az.rhat(ror)))
+    assert az.extract(trace, var_names="ror").size == ror.size
+    assert az.extract(trace, group="sample_stats", var_names="diverging").size == ror.size
+
+
+def test_the_trace_is_a_data_tree():
+    trace = load(STORED).trace
+    with xr.open_datatree(STORED / "posterior.nc", engine="h5netcdf") as stored:
+        assert isinstance(trace, xr.DataTree)
+        assert stored.identical(pickle.loads(pickle.dumps(trace)))
+        assert (trace.groups, list(trace.children)) == (stored.groups, list(stored.children))
+        for use in (
+            lambda x: x["posterior/ror"],
+            lambda x: x["light_curves"].to_dataset(),
+            lambda x: x.posterior.dataset.mean(),
+            lambda x: x["posterior"].isel(draw=0).to_dataset(),
+            lambda x: x["posterior"].parent["sample_stats"].dataset,
+            lambda x: x.copy(deep=True).match("post*").mean("draw")["posterior"]["t0"],
+        ):
+            assert use(trace).identical(use(stored))
+    trace["posterior"]["double"] = 2 * trace["posterior"]["ror"]
+    trace["posterior"].attrs["note"] = "mine"
+    assert "double" in trace.children["posterior"]
+    assert trace.children["posterior"].attrs["note"] == "mine"
 
 
 def test_a_result_survives_saving(tmp_path):
