@@ -1,6 +1,7 @@
 """The layers of the package, and what importing it does."""
 
 import ast
+import os
 import shutil
 import subprocess
 import sys
@@ -29,6 +30,7 @@ LAYERS = [
     "_algebra.regression",
     "_algebra.system _algebra.grid",
     "terms transit",
+    "_algebra.doubts",
     "_algebra.inputs",
     "_algebra.backend",
     "_ops",
@@ -102,6 +104,19 @@ def test_a_clone_in_the_current_folder_does_not_hide_the_package(tmp_path):
 
 def test_version_flag():
     assert python("-m", "specgp", "--version").stdout == f"specgp {specgp.__version__}\n"
+
+
+def test_a_first_run_prints_only_warnings_of_its_own(tmp_path):
+    curves = Path(__file__).parent / "releases" / "0.4.0" / "curves.csv"
+    # Three exposures for two bands stop the fit, once it has imported everything.
+    flags = ["--period=3.5", "--ecc=0.1", "--exposure=500,500,500", f"--out={tmp_path}"]
+    fresh = os.environ | {"XDG_CACHE_HOME": str(tmp_path)}
+    *_, warning, error = lines = python(
+        "-m", "specgp", "fit", curves, *flags, env=fresh
+    ).stderr.splitlines()
+    assert [line for line in lines if "Warning" in line] == [warning]
+    assert warning.startswith("Warning: ecc is given without omega")
+    assert error.startswith("specgp: error: give one exposure time")
 
 
 def test_a_missing_extra_is_named():

@@ -212,12 +212,15 @@ class Structure(NamedTuple):
         return tuple(parts)
 
 
-def limb_darkened(*, from_duration: bool, bands: Length) -> Routine:
-    """(t, texp, band, period, t0, b, scale, ecc, omega, ror, u1, u2) → flux."""
-    return Routine("limb_darkened", (int(from_duration),), ((axis(0, 0), bands),))
+def light_curve(name: str, *, from_duration: bool, bands: Length) -> Routine:
+    """(t, texp, band, period, t0, b, scale, ecc, omega, ror, *its own) → flux.
+
+    ``limb_darkened`` takes u1 and u2, and ``eclipse`` the depth.
+    """
+    return Routine(name, (int(from_duration),), ((axis(0, 0), bands),))
 
 
-def limb_darkened_rev(forward: Routine) -> Routine:
+def light_curve_rev(forward: Routine, inputs: int) -> Routine:
     """(*those inputs, flux_bar) → the gradient by each but the band."""
-    outputs = (like(0, 1), like(1, 2), *(like(i, 1) for i in range(3, 12)))
-    return Routine("limb_darkened_rev", forward.config, outputs)
+    outputs = (like(0, 1), like(1, 2), *(like(i, 1) for i in range(3, inputs)))
+    return Routine(f"{forward.name}_rev", forward.config, outputs)

@@ -15,6 +15,7 @@ from pytensor.graph.basic import Constant
 from pytensor.graph.traversal import explicit_graph_inputs
 from pytensor.tensor.basic import AllocDiag, Eye
 from pytensor.tensor.elemwise import DimShuffle, Elemwise
+from pytensor.tensor.shape import SpecifyShape
 
 from specgp._ops.base import Tensor
 
@@ -111,6 +112,18 @@ def diagonal_of(matrix: Tensor) -> Tensor | None:
         if matrix.owner and isinstance(matrix.owner.op, AllocDiag)
         else pt.diagonal(matrix)
     )
+
+
+def reshaped_data(x: Tensor) -> np.ndarray | None:
+    """The numbers in a constant or a ``pm.Data``, perhaps with other axes or type; else None."""
+    source = x
+    while source.owner and isinstance(
+        getattr(source.owner.op, "scalar_op", source.owner.op), DimShuffle | SpecifyShape | ps.Cast
+    ):
+        source = source.owner.inputs[0]
+    if source.owner or not (isinstance(source, Constant) or hasattr(source, "get_value")):
+        return None
+    return x.eval(mode=PLAIN)
 
 
 def present_shape(x: Tensor) -> tuple[int | None, ...]:

@@ -1,4 +1,4 @@
-// Exponentials, sines and sums of logarithms, a vector at a time, to about 2 ulp.
+// Exponentials, sines, angles and sums of logarithms, a vector at a time, to about 2 ulp.
 #pragma once
 
 #include "simd.hpp"
@@ -61,6 +61,32 @@ SPECGP_INLINE SineCosine sine_cosine(Vec x) {
       result.cosine[i] = std::cos(x[i]);
     }
   return result;
+}
+
+SPECGP_INLINE Vec square_root(Vec x) {
+#ifdef __AVX2__
+  return _mm256_sqrt_pd(x);
+#else
+  return Vec{std::sqrt(x[0]), std::sqrt(x[1])};
+#endif
+}
+
+// atan2(y, x) for y ≥ 0, away from the origin.
+SPECGP_INLINE Vec angle(Vec y, Vec x) {
+  // The reflections bring the tangent t within tan(π/8), where 20 terms of its series are enough.
+  const Mask steep = y > abs(x);
+  const Vec low = steep ? abs(x) : y, high = steep ? y : abs(x);
+  const Mask turned = low > (M_SQRT2 - 1) * high;
+  const Vec t = (low - keep(turned, high)) / (high + keep(turned, low)), t4 = (t * t) * (t * t);
+  Vec even{}, odd{};
+#pragma GCC unroll 16
+  for (int k = 9; k >= 0; --k) {
+    even = even * t4 + 1.0 / (4 * k + 1);
+    odd = odd * t4 + 1.0 / (4 * k + 3);
+  }
+  const Vec octant = t * (even - t * t * odd) + keep(turned, splat(M_PI_4));
+  const Vec quadrant = steep ? M_PI_2 - octant : octant;
+  return x < 0.0 ? M_PI - quadrant : quadrant;
 }
 
 // Σ ln x over positive normal numbers, as one logarithm of their product.

@@ -19,7 +19,9 @@ class Orbit {
   bool possible = false;  // whether such an orbit can exist
   bool transits = false;
 
-  Orbit(const T (&p)[kOrbitParameters], bool from_duration) : period_(p[kPeriod]), ecc_(p[kEcc]) {
+  // The parameters describe the transit. With `behind`, the event to follow is the eclipse.
+  Orbit(const T (&p)[kOrbitParameters], bool from_duration, bool behind)
+      : period_(p[kPeriod]), ecc_(p[kEcc]), side_(behind ? -1 : 1) {
     const double e = value_of(ecc_), period = value_of(period_), scale = value_of(p[kScale]);
     const auto finite = [](const T &x) { return std::isfinite(value_of(x)); };
     possible = std::all_of(p, p + kOrbitParameters, finite) && period > 0 && e >= 0 && e < 1 &&
@@ -32,38 +34,39 @@ class Orbit {
     const Angle<T> omega = Angle<T>::of(p[kOmega]);
     start_ = {omega.cosine, omega.sine};
     const double sine = value_of(start_.sine), cosine = value_of(start_.cosine);
-    const double eccentric = std::atan2(std::sqrt(1 - e * e) * sine, e + cosine);
     const Slopes at_start = slopes(sine, cosine);
-    mean_start_ = chain(eccentric - e * std::sin(eccentric), -1 / at_start.by_mean, p[kOmega],
+    mean_start_ = chain(mean_anomaly(sine, cosine), -1 / at_start.by_mean, p[kOmega],
                         -at_start.by_ecc / at_start.by_mean, ecc_);
+    if (behind) delay_ = (mean_anomaly(-sine, -cosine) - value_of(mean_start_)) / value_of(motion_);
     beta_ = p[kImpact] * (1 + ecc_ * start_.cosine) / latus_;
     transits = !from_duration || std::fabs(value_of(p[kImpact])) < 1 + value_of(p[kMeanRadius]);
     if (transits) aor_ = from_duration ? size_for(p[kScale], 1 + p[kMeanRadius]) : p[kScale];
     possible = !transits || std::isfinite(value_of(aor_));
   }
 
-  // The time from the nearest conjunction.
+  // The time from the nearest conjunction on the event's side.
   SPECGP_INLINE double phase(double t, double *epoch = nullptr) const {
-    const double since = t - value_of(t0_), turns = std::nearbyint(since / value_of(period_));
+    const double since = t - value_of(t0_) - delay_;
+    const double turns = std::nearbyint(since / value_of(period_));
     if (epoch) *epoch = turns;
     return since - turns * value_of(period_);
   }
 
   struct Position {
     T separation;
-    bool in_front;
+    bool on_side;  // in front of the star for a transit, and behind it for an eclipse
   };
 
   // At the time t + offset. Julian dates lose no digits, as t0 is taken off first.
   SPECGP_INLINE Position at(double t, double offset) const {
     double epoch;
-    const double since = phase(t, &epoch) + offset;
+    const double since = phase(t, &epoch) + delay_ + offset;
     const Place place = locate(chain(since, -1, t0_, -epoch, period_));
     const T x = aor_ * place.theta.sine, y = beta_ * place.theta.cosine;
-    return {place.rho * root(x * x + y * y), value_of(place.theta.cosine) > 0};
+    return {place.rho * root(x * x + y * y), side_ * value_of(place.theta.cosine) > 0};
   }
 
-  // No separation below `reach` occurs in front of the star further than this from conjunction.
+  // No separation below `reach` occurs on the event's side further than this from conjunction.
   double window(double reach) const {
     const double e = value_of(ecc_), sine = reach / (value_of(aor_) * (1 - e));
     const double slowest = value_of(motion_) * slopes(0, -1).by_mean;
@@ -84,6 +87,13 @@ class Orbit {
     Angle<T> theta;
     T rho;
   };
+
+  // From the sine and cosine of the true anomaly.
+  double mean_anomaly(double sine, double cosine) const {
+    const double e = value_of(ecc_);
+    const double eccentric = std::atan2(std::sqrt(1 - e * e) * sine, e + cosine);
+    return eccentric - e * std::sin(eccentric);
+  }
 
   // The derivatives of the true anomaly, given its sine and cosine.
   SPECGP_INLINE Slopes slopes(double sine, double cosine) const {
@@ -151,6 +161,7 @@ class Orbit {
 
   T period_, ecc_, t0_{}, motion_{}, latus_{}, mean_start_{}, beta_{}, aor_{};
   Angle<T> start_{};
+  double side_, delay_ = 0;  // the event's conjunction is this long after t0
 };
 
 }  // namespace specgp::SPECGP_ISA

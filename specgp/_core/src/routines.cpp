@@ -33,8 +33,10 @@ const Routine routines[] = {
     {"solve_upper", sweep<true, true>},
     {"sweep_rev", sweep_rev},
     {"conditional_variance", conditional_variance},
-    {"limb_darkened", limb_darkened},
-    {"limb_darkened_rev", limb_darkened_rev},
+    {"limb_darkened", light_curve<Star, false>},
+    {"limb_darkened_rev", light_curve<Star, true>},
+    {"eclipse", light_curve<Planet, false>},
+    {"eclipse_rev", light_curve<Planet, true>},
     {"elementwise", elementwise},
     {nullptr, nullptr},
 };

@@ -1,13 +1,15 @@
-// The limb-darkened light curve in many bands, and its gradient.
+// The light curve of a transit or an eclipse in many bands, and its gradient.
 //
 // Inputs: t, texp (1 or N by 1 or M), band (empty for a grid), then period, t0, b, a/R* or the
-// duration, ecc, omega, ror, u1 and u2, each of length 1 or M. Option 0: the duration is given.
+// duration, ecc, omega and the Source's parameters, each of length 1 or M. Option 0: the duration
+// is given.
 #pragma once
 
 #include <numeric>
 
 #include "occultation.hpp"
 #include "orbit.hpp"
+#include "sources.hpp"
 
 namespace specgp::SPECGP_ISA {
 
@@ -15,14 +17,14 @@ namespace specgp::SPECGP_ISA {
 // gradients of whatever multiplies it finite.
 constexpr double kImpossibleFlux = 1e200;  // as in routines.py
 
-template <bool Reverse>
-class Transit {
+template <class Source, bool Reverse>
+class LightCurve {
   using Number = std::conditional_t<Reverse, Dual, double>;
-  static constexpr Index kFirstParameter = 3, kRadius = kMeanRadius, kU1 = 7, kU2 = 8,
-                         kParameters = 9;
+  static constexpr Index kFirstParameter = 3, kRadius = kMeanRadius, kPowers = Source::kPowers,
+                         kParameters = kRadius + Source::kParameters;
 
  public:
-  explicit Transit(const Call &call)
+  explicit LightCurve(const Call &call)
       : call_(call), t_(call.in(0)), texp_(call.in(1)), N(t_.size()) {
     for (Index i = 0; i < kParameters; ++i) M = std::max(M, input(i).size());
     M = std::max(M, texp_.shape[1]);
@@ -38,7 +40,7 @@ class Transit {
     for (Index i = 0; i < texp_.size(); ++i) possible &= texp_[i] >= 0 && texp_[i] < kInf;
     bool shared = texp_.shape[1] == 1;
     for (Index i = 0; i < kRadius; ++i) shared &= input(i).size() == 1;
-    Reverse ? clear_gradient() : flux_.fill(1);
+    if (possible) Reverse ? clear_gradient() : fill_unhidden();
     for (Index first = 0; possible && first < M; first += shared ? M : 1)
       possible = follow_orbit(first, shared ? M : first + 1);
     if (Reverse && possible) finish_gradient();
@@ -58,31 +60,45 @@ class Transit {
     for (Index i = 0; i < call_.outputs; ++i) call_.out(i).fill(0);
   }
 
+  Source source_of(Index band) const {
+    double values[Source::kParameters];
+    for (Index i = 0; i < Source::kParameters; ++i) values[i] = parameter(kRadius + i, band);
+    return Source(values);
+  }
+
   // Everything below works on the bands in order of radius.
   bool sort_bands() {
     if (!all_finite(input(kRadius))) return false;
     stride_ = padded(M) + kLanes;
     order_ = scratch<Index>(M);
     rank_ = scratch<Index>(M);
-    radius_ = zeros(stride_), row_ = zeros(stride_), c_ = zeros(3 * stride_),
-    bars_ = zeros(4 * stride_);
-    const auto size = [&](Index m) { return std::fabs(parameter(kRadius, m)); };
+    radius_ = zeros(stride_), row_ = zeros(stride_), unhidden_ = zeros(stride_);
+    c_ = zeros(kPowers * stride_), bars_ = zeros((kPowers + 1) * stride_);
+    const Array radii = input(kRadius);
+    const auto smaller = [&](Index a, Index b) {
+      return std::fabs(radii[a]) < std::fabs(radii[b]);
+    };
     std::iota(order_, order_ + M, 0);
-    std::sort(order_, order_ + M, [&](Index a, Index b) { return size(a) < size(b); });
+    if (radii.size() > 1) std::sort(order_, order_ + M, smaller);
     for (Index m = 0; m < M; ++m) {
-      const double u1 = parameter(kU1, order_[m]), u2 = parameter(kU2, order_[m]);
-      const double total = disc_flux(u1, u2);
-      if (!(total > 0 && total < kInf)) return false;
+      const Source source = source_of(order_[m]);
+      if (!source.possible()) return false;
       rank_[order_[m]] = m;
-      mean_radius_ += (radius_[m] = size(order_[m])) / M;
-      c_[m] = (1 - u1 - 1.5 * u2) / total;
-      c_[stride_ + m] = (u1 + 2 * u2) / total;
-      c_[2 * stride_ + m] = -0.25 * u2 / total;
+      mean_radius_ += (radius_[m] = source.radius) / M;
+      unhidden_[order_[m]] = 1 + source.extra;
+      for (Index i = 0; i < kPowers; ++i) c_[i * stride_ + m] = source.c[i];
     }
     return true;
   }
 
-  static double disc_flux(double u1, double u2) { return M_PI * (1 - u1 / 3 - u2 / 6); }
+  // The band of a cell in row n.
+  Index band_of(Index n, Index column) const { return !band_ ? column : M == 1 ? 0 : band_[n]; }
+
+  void fill_unhidden() const {
+    if (!Source::kBehind) return flux_.fill(1);
+    for (Index n = 0, columns = flux_.shape[1]; n < N; ++n)
+      std::copy_n(unhidden_ + band_of(n, 0), columns, flux_.row(n));
+  }
 
   template <class T>
   Orbit<T> orbit_of(Index band) const {
@@ -91,7 +107,7 @@ class Transit {
       values[i] = i == kMeanRadius ? mean_radius_ : parameter(i, band);
       if constexpr (std::is_same_v<T, Dual>) values[i] = Dual::parameter(values[i].value, i);
     }
-    return {values, call_.config[0] != 0};
+    return {values, call_.config[0] != 0, Source::kBehind};
   }
 
   // One exposure of the bands [first, last).
@@ -116,21 +132,21 @@ class Transit {
       const Index exposure_index = (texp_.shape[0] == 1 ? 0 : n) * texp_.shape[1] + column;
       Exposure x{plain, orbit, t_[n], texp_[exposure_index], speed, first, last};
       if (band_) {
-        x.first = M == 1 ? 0 : rank_[band_[n]];
+        x.first = rank_[band_of(n, 0)];
         x.last = x.first + 1;
       }
       if (x.first < first || x.last > last || std::fabs(plain.phase(x.t)) > window + x.length / 2)
         continue;
       double *cells = flux_.row(n);
       const auto cell = [&](Index m) -> double & { return cells[band_ ? 0 : order_[m]]; };
-      for (Index m = x.first; m < x.last; ++m) row_[m] = Reverse ? cell(m) : 1;
+      for (Index m = x.first; m < x.last; ++m) row_[m] = Reverse ? cell(m) : 0;
       x.length > 0 ? integrate(x, 0, 1) : sample(x, 0, 1);
       if constexpr (Reverse) {
         total = total + x.change;
         call_.out(0)[n] -= x.change.by(kT0);
         call_.out(1)[exposure_index] += x.length_bar;
       } else {
-        for (Index m = x.first; m < x.last; ++m) cell(m) = row_[m];
+        for (Index m = x.first; m < x.last; ++m) cell(m) += row_[m];
       }
     }
     if constexpr (Reverse) {
@@ -146,9 +162,11 @@ class Transit {
     const double z = here.separation, travel = x.speed * width * x.length;
     const double small = radius_[x.first], large = radius_[x.last - 1];
     if (z - travel / 2 > 1 + large) return;
-    const double from_limb = std::fabs(z - 1);
-    const double from_contact = std::max(small - from_limb, from_limb - large);
-    if (from_contact < 1.5 * travel && travel > 0.05 * large && width > 1.0 / 1024) {
+    // The contacts are at z = 1 + r and z = |1 - r|.
+    const auto from = [&](double r) { return std::max(small - r, r - large); };
+    const double from_contact = std::min(from(std::fabs(z - 1)), from(z + 1));
+    const bool coarse = travel > 0.05 * std::min(large, 1.0) && width > 1.0 / 1024;
+    if (from_contact < 1.5 * travel && coarse) {
       integrate(x, centre - width / 4, width / 2);
       integrate(x, centre + width / 4, width / 2);
       return;
@@ -162,27 +180,29 @@ class Transit {
   // Add one instant, at this fraction of the exposure from its middle.
   void sample(Exposure &x, double fraction, double weight) {
     const auto here = x.orbit.at(x.t, fraction * x.length);
-    if (!here.in_front) return;
+    if (!here.on_side) return;
     Vec z_bar{};
     const auto take = [&](Index m, Index count, const Vec *s) SPECGP_LAMBDA {
       const auto with_c = [&](const Vec *part) SPECGP_LAMBDA {
-        return total_of(Fixed<3>{}, [&](Index i) SPECGP_LAMBDA {
+        return total_of(Fixed<kPowers>{}, [&](Index i) SPECGP_LAMBDA {
           return load(c_ + i * stride_ + m) * part[i];
         });
       };
       const auto add = [&](double *target, Vec value)
                            SPECGP_LAMBDA { store(target + m, load(target + m) + value); };
-      const Vec share = keep(first_lanes(count), splat(weight));
+      const Vec share = keep(first_lanes(count), splat(-weight));
       if constexpr (Reverse) {
         const Vec seed = share * load(row_ + m);
-        each(Fixed<3>{}, [&](Index i) SPECGP_LAMBDA { add(bars_ + i * stride_, seed * s[i]); });
-        z_bar += seed * with_c(s + 3);
-        add(bars_ + 3 * stride_, seed * with_c(s + 6));
+        each(Fixed<kPowers>{},
+             [&](Index i) SPECGP_LAMBDA { add(bars_ + i * stride_, seed * s[i]); });
+        z_bar += seed * with_c(s + kPowers);
+        add(bars_ + kPowers * stride_, seed * with_c(s + 2 * kPowers));
       } else {
         add(row_, share * with_c(s));
       }
     };
-    Occultation<Reverse>(radius_).each_band(value_of(here.separation), x.first, x.last, take);
+    Occultation<kPowers, Reverse>(radius_).each_band(value_of(here.separation), x.first, x.last,
+                                                     take);
     if constexpr (Reverse) {
       if (sum(z_bar) == 0) return;
       x.change = chain(0, 1, x.change, sum(z_bar), here.separation);
@@ -190,17 +210,19 @@ class Transit {
     }
   }
 
-  // From the gradients by c and the sorted radii to those by ror, u1 and u2.
+  // From the gradients by c and the sorted radii to those by the source's parameters.
   void finish_gradient() const {
+    double *extra_bar = zeros(M);
+    for (Index n = 0; Source::kBehind && n < N; ++n)
+      for (Index m = 0; m < flux_.shape[1]; ++m) extra_bar[band_of(n, m)] += flux_.row(n)[m];
     for (Index m = 0; m < M; ++m) {
       const Index band = order_[m];
-      const double c0 = bars_[m], c1 = bars_[stride_ + m], c2 = bars_[2 * stride_ + m];
-      const double total = disc_flux(parameter(kU1, band), parameter(kU2, band));
-      const double along = M_PI * (c0 * c_[m] + c1 * c_[stride_ + m] + c2 * c_[2 * stride_ + m]);
-      parameter_bar(kU1, band) += (c1 - c0 + along / 3) / total;
-      parameter_bar(kU2, band) += (2 * c1 - 1.5 * c0 - 0.25 * c2 + along / 6) / total;
-      parameter_bar(kRadius, band) += std::copysign(1.0, parameter(kRadius, band)) *
-                                      (bars_[3 * stride_ + m] + mean_radius_bar_ / M);
+      double c_bar[kPowers], bar[Source::kParameters] = {};
+      for (Index i = 0; i < kPowers; ++i) c_bar[i] = bars_[i * stride_ + m];
+      bar[0] = bars_[kPowers * stride_ + m] + mean_radius_bar_ / M;
+      source_of(band).reverse(c_bar, extra_bar[band], bar);
+      bar[0] *= std::copysign(1.0, parameter(kRadius, band));
+      for (Index i = 0; i < Source::kParameters; ++i) parameter_bar(kRadius + i, band) += bar[i];
     }
   }
 
@@ -212,12 +234,15 @@ class Transit {
   Array flux_{};  // in reverse, its gradient
   Index *order_ = nullptr, *rank_ = nullptr;
   double *radius_ = nullptr, *c_ = nullptr;
-  double *row_ = nullptr;   // the flux at one time, or its gradient
-  double *bars_ = nullptr;  // the gradients by c and the radius
+  double *unhidden_ = nullptr;  // the flux out of the event, in the caller's order
+  double *row_ = nullptr;       // the change in the flux at one time, or the flux's gradient
+  double *bars_ = nullptr;      // the gradients by c and the radius
   double mean_radius_ = 0, mean_radius_bar_ = 0;
 };
 
-inline void limb_darkened(const Call &call) { Transit<false>(call).run(); }
-inline void limb_darkened_rev(const Call &call) { Transit<true>(call).run(); }
+template <class Source, bool Reverse>
+void light_curve(const Call &call) {
+  LightCurve<Source, Reverse>(call).run();
+}
 
 }  // namespace specgp::SPECGP_ISA

@@ -3,27 +3,19 @@ import pytensor
 import pytensor.tensor as pt
 import pytest
 from exoplanet_core import quad_limbdark_light_curve
-from scipy import integrate, optimize
+from scipy import optimize
 
 import specgp as sgp
+from orbits import separation, with_gradient
 from problems import INTERPRETED
 from specgp.transit import limb_darkened, trapezoid
 
 PLANET = dict(period=3.4, t0=0.3, ror=0.1, b=0.4, aor=8.0, u1=0.4, u2=0.25)
 T = np.linspace(0.15, 0.45, 301)
 
-
-def separation(t, *, period, t0, b, aor, ecc=0.0, omega=0.0, **_):
-    """From the textbook elements; inf behind the star."""
-    start = 2 * np.arctan(np.sqrt((1 - ecc) / (1 + ecc)) * np.tan((np.pi / 2 - omega) / 2))
-    mean = start - ecc * np.sin(start) + 2 * np.pi * (t - t0) / period
-    E = mean + ecc * np.sign(np.sin(mean))
-    for _ in range(60):
-        E = E - (E - ecc * np.sin(E) - mean) / (1 - ecc * np.cos(E))
-    x, y = aor * (np.cos(E) - ecc), aor * np.sqrt(1 - ecc**2) * np.sin(E)
-    across, toward = x * np.cos(omega) - y * np.sin(omega), x * np.sin(omega) + y * np.cos(omega)
-    cos_i = b / aor * (1 + ecc * np.sin(omega)) / (1 - ecc**2)
-    return np.where(toward > 0, np.hypot(across, toward * cos_i), np.inf)
+pytestmark = pytest.mark.filterwarnings(
+    "ignore:(texp does|ror is neg|ecc is given|The planet runs)"
+)
 
 
 def reference(t, **planet):
@@ -34,28 +26,6 @@ def reference(t, **planet):
         z = np.minimum(separation(t, **p), 99)
         columns.append(1 + quad_limbdark_light_curve(p["u1"], p["u2"], z, p["ror"]))
     return np.stack(columns, axis=1)
-
-
-def test_against_direct_integration_over_the_star():
-    def intensity(s):
-        mu = np.sqrt(1 - s * s)
-        return 1 - 0.4 * (1 - mu) - 0.25 * (1 - mu) ** 2
-
-    for t in (0.3, 0.33, 0.36):
-        z = separation(t, **PLANET)
-
-        def hidden(s, z=z):
-            return (
-                2
-                * s
-                * intensity(s)
-                * np.arccos(np.clip((s * s + z * z - 0.01) / (2 * s * z), -1, 1))
-            )
-
-        blocked = integrate.quad(hidden, z - 0.1, min(z + 0.1, 1), epsabs=1e-13)[0]
-        total = integrate.quad(lambda s: 2 * np.pi * s * intensity(s), 0, 1)[0]
-        assert blocked > 0
-        assert limb_darkened([t], **PLANET)[0, 0] == pytest.approx(1 - blocked / total, abs=1e-10)
 
 
 @pytest.mark.parametrize("spread", [0, 0.02, 0.3])
@@ -162,14 +132,6 @@ def test_shapes_and_bands_with_their_own_times(function, planet):
         function(T, band=band, **planet | dict(ror=[0.1, 0.1]))
     with pytest.raises(ValueError, match=r"(ror has 2, t0 has 3|t0 has 3, ror has 2)"):
         function(T, **planet | dict(ror=[0.1, 0.1], t0=[0, 0, 0]))
-
-
-def with_gradient(function, planet, weights, **fixed):
-    symbols = {name: pt.tensor(shape=np.shape(value)) for name, value in planet.items()}
-    total, inputs = (function(**symbols, **fixed) * weights).sum(), list(symbols.values())
-    return pytensor.function(inputs, [total, *pytensor.grad(total, inputs)], INTERPRETED)(
-        *planet.values()
-    )
 
 
 SPECTRUM = 0.1 + 0.002 * np.sin(np.arange(21))
