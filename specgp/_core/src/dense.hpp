@@ -68,12 +68,16 @@ struct Pack {
   SPECGP_INLINE void put(double *p) const {
     each(Fixed<Width>{}, [&](Index i) SPECGP_LAMBDA { store(p + i * kLanes, part[i]); });
   }
-  SPECGP_INLINE Pack times(double a) const {
-    return of([&](Index i) SPECGP_LAMBDA { return a * part[i]; });
+  SPECGP_INLINE friend Pack operator*(double a, const Pack &x) {
+    return of([&](Index i) SPECGP_LAMBDA { return a * x.part[i]; });
   }
-  // this + a x
-  SPECGP_INLINE Pack plus(double a, const Pack &x) const {
-    return of([&](Index i) SPECGP_LAMBDA { return part[i] + a * x.part[i]; });
+  SPECGP_INLINE Pack &operator+=(const Pack &x) {
+    each(Fixed<Width>{}, [&](Index i) SPECGP_LAMBDA { part[i] += x.part[i]; });
+    return *this;
+  }
+  SPECGP_INLINE Pack &operator-=(const Pack &x) {
+    each(Fixed<Width>{}, [&](Index i) SPECGP_LAMBDA { part[i] -= x.part[i]; });
+    return *this;
   }
   SPECGP_INLINE Vec dot(const Pack &x) const {
     return total_of(Fixed<Width>{}, [&](Index i) SPECGP_LAMBDA { return part[i] * x.part[i]; });
@@ -102,20 +106,20 @@ inline Left flipped(Dense a) { return {a.data, a.columns, 1, a.stride}; }
 // c += scale · a b
 __attribute__((noinline)) inline void add_product(Dense c, Left a, Dense b, double scale = 1) {
   constexpr Index kBlock = 64;  // rows of c and of b that stay in the cache together
-  const auto tile = [&](Index i, auto height, Index j, auto width, Index first,
-                        Index last) SPECGP_LAMBDA {
-    using P = Pack<decltype(width)::value>;
-    P total[decltype(height)::value] = {};
-    for (Index k = first; k < last; ++k) {
-      const P right = P::at(b.row(k) + j);
-      each(height, [&](Index r) SPECGP_LAMBDA {
-        total[r] = total[r].plus(a.data[(i + r) * a.down + k * a.across], right);
-      });
-    }
-    each(height, [&](Index r) SPECGP_LAMBDA {
-      P::at(c.row(i + r) + j).plus(scale, total[r]).put(c.row(i + r) + j);
-    });
-  };
+  const auto tile = [&](Index i, auto height, Index j, auto width, Index first, Index last)
+                        SPECGP_LAMBDA {
+                          using P = Pack<decltype(width)::value>;
+                          P total[decltype(height)::value] = {};
+                          for (Index k = first; k < last; ++k) {
+                            const P right = P::at(b.row(k) + j);
+                            each(height, [&](Index r) SPECGP_LAMBDA {
+                              total[r] += a.data[(i + r) * a.down + k * a.across] * right;
+                            });
+                          }
+                          each(height, [&](Index r) SPECGP_LAMBDA {
+                            (P::at(c.row(i + r) + j) += scale * total[r]).put(c.row(i + r) + j);
+                          });
+                        };
   for (Index first = 0; first < b.rows; first += kBlock)
     for (Index top = 0; top < c.rows; top += kBlock)
       each_run<3>(padded(b.columns) / kLanes, [&](Index j, auto width) SPECGP_LAMBDA {

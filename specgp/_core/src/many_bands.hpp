@@ -43,7 +43,7 @@ struct ManyBands {
   Dense design{};       // N × (p + L): X′, and the data in the span of Q
   Dense in_span{};      // X′ ⊗ I and the residual in the span, whitened by B_L
   Dense outside{};      // N × M: the residual outside the span, whitened by K₀
-  Dense states{};       // of that sweep
+  Vec *states{};        // of that sweep
   Dense widths{}, v{};  // p × M: |β|, and the posterior mean of w / |β|
   Dense gamma{}, xi{};
 

@@ -15,10 +15,9 @@ class ManyBandsReverse {
   explicit ManyBandsReverse(ManyBands &forward) : x_(forward), bar_(*forward.problem.gradient) {}
 
   void run() {
-    x_.span.finish_solve(solved_);
+    const Array span_noise_bar = through_span();
     trace_latents();
     through_bands();
-    const Array span_noise_bar = through_span();
     through_data();
     const Array own_noise_bar = through_own_noise();
     to_basis();
@@ -107,7 +106,7 @@ class ManyBandsReverse {
     const Dense weights = tabulate(pL + 1, pL + 1, [&](Index i, Index j) {
       return i < pL && j < pL ? span_covariance_(i, j) : i == j ? bar_.weight : 0;
     });
-    x_.b_l->reverse(product(x_.in_span, weights), x_.in_span);
+    x_.b_l->reverse(solved_, product(x_.in_span, weights));
     return x_.b_l->finish_gradient();
   }
 

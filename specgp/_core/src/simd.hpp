@@ -64,6 +64,36 @@ SPECGP_INLINE double sum(Vec x) {
   return total;
 }
 
+// The sum of part(i) in lane i.
+template <class Part>
+SPECGP_INLINE Vec sums(Part part) {
+#ifdef __AVX2__
+  const Vec a = part(0), b = part(1), c = part(2), d = part(3);
+  const Vec low = _mm256_unpacklo_pd(a, b) + _mm256_unpackhi_pd(a, b);
+  const Vec high = _mm256_unpacklo_pd(c, d) + _mm256_unpackhi_pd(c, d);
+  return _mm256_permute2f128_pd(low, high, 0x21) + _mm256_blend_pd(low, high, 0b1100);
+#else
+  return Vec{sum(part(0)), sum(part(1))};
+#endif
+}
+
+// Lane 0 changes places with lane 1, and 2 with 3.
+SPECGP_INLINE Vec swap_pairs(Vec x) {
+#ifdef __AVX2__
+  return _mm256_permute_pd(x, 0b0101);
+#else
+  return Vec{x[1], x[0]};
+#endif
+}
+
+SPECGP_INLINE Vec square_root(Vec x) {
+#ifdef __AVX2__
+  return _mm256_sqrt_pd(x);
+#else
+  return Vec{std::sqrt(x[0]), std::sqrt(x[1])};
+#endif
+}
+
 SPECGP_INLINE bool any(Mask m) {
 #ifdef __AVX2__
   return _mm256_movemask_pd((__m256d)m) != 0;

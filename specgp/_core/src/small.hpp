@@ -13,7 +13,7 @@ using Fixed = std::integral_constant<Index, N>;
 
 template <Index N, class Body>
 SPECGP_INLINE void each(Fixed<N>, Body body) {
-#pragma GCC unroll 16
+#pragma GCC unroll 32
   for (Index i = 0; i < N; ++i) body(i);
 }
 
@@ -36,6 +36,42 @@ SPECGP_INLINE auto total_of(Count count, Part part) {
   });
   return total;
 }
+
+// Arithmetic that keeps a length fixed.
+SPECGP_INLINE Index times(Index a, Index b) { return a * b; }
+template <Index A, Index B>
+SPECGP_INLINE Fixed<A * B> times(Fixed<A>, Fixed<B>) {
+  return {};
+}
+SPECGP_INLINE Index in_vectors(Index length) { return length / kLanes; }
+template <Index N>
+SPECGP_INLINE Fixed<N / kLanes> in_vectors(Fixed<N>) {
+  return {};
+}
+
+// An array that is to be written to `home`. If its length is fixed, it is in registers until
+// save().
+template <class T, class Count>
+struct Held {
+  T *data;
+  SPECGP_INLINE explicit Held(Vec *home) : data(reinterpret_cast<T *>(home)) {}
+  SPECGP_INLINE T &operator[](Index i) { return data[i]; }
+  SPECGP_INLINE void clear(Index count) { std::fill_n(data, count, T{}); }
+  SPECGP_INLINE void save() const {}
+};
+
+template <class T, Index N>
+struct Held<T, Fixed<N>> {
+  T data[N], *home;
+  SPECGP_INLINE explicit Held(Vec *home_) : home(reinterpret_cast<T *>(home_)) {}
+  SPECGP_INLINE T &operator[](Index i) { return data[i]; }
+  SPECGP_INLINE void clear(Fixed<N> count) {
+    each(count, [&](Index i) SPECGP_LAMBDA { data[i] = T{}; });
+  }
+  SPECGP_INLINE void save() const {
+    each(Fixed<N>{}, [&](Index i) SPECGP_LAMBDA { home[i] = data[i]; });
+  }
+};
 
 // A matrix in memory that someone else owns.
 template <class T, class Columns>
