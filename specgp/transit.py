@@ -178,6 +178,9 @@ def _light_curve(name: str, t: Any, texp: Any, band: Any, named: dict[str, Any])
     omega_given = named["omega"] is not _NO_OMEGA
     named = named if omega_given else named | {"omega": 0.0}
     (*vectors, exposures), bands = _per_band(**named, texp=texp[0])
+    if _is_one_column_repeated(texp) and any(known_shape(x) == (bands,) for x in vectors):
+        texp = texp[:, :1]  # the bands then share the work on the orbit
+        exposures = texp[0]
     for doubt in doubts(t, texp, dict(zip(named, vectors, strict=True)), omega_given=omega_given):
         warnings.warn(doubt, stacklevel=3)
     if band is None:
@@ -195,7 +198,7 @@ def _exposure(texp: Any, t: Value, *, own_times: bool) -> Value:
     """The exposure time as (1 or N, 1 or M)."""
     texp = as_value(0.0 if texp is None else texp, "texp")
     numbers, shape, (times,) = current(texp), present_shape(texp), present_shape(t)
-    if numbers is not None and not (numbers >= 0).all():
+    if numbers is not None and not numbers.min(initial=0) >= 0:
         raise ValueError("texp must not be negative or NaN.")
     if shape == (times,) and times not in (1, None):
         if own_times:
@@ -211,6 +214,10 @@ def _exposure(texp: Any, t: Value, *, own_times: bool) -> Value:
     return texp[(None,) * (2 - texp.ndim)] if texp.ndim < 2 else texp
 
 
+def _is_one_column_repeated(texp: Value) -> bool:
+    return not is_symbolic(texp) and texp.shape[1] > 1 and (texp == texp[:, :1]).all()
+
+
 def _per_band(**given: Any) -> tuple[list[Value], int | None]:
     """Each parameter as a vector of length 1 or M; and M, if it is known."""
     vectors, lengths = [], {}
@@ -222,8 +229,9 @@ def _per_band(**given: Any) -> tuple[list[Value], int | None]:
                 f"{known_shape(value)}."
             )
         value = value if value.ndim else value[None]
-        (lengths[name],) = present_shape(value)
-        single = is_symbolic(value) and lengths[name] == 1
+        symbolic = not isinstance(value, np.ndarray)
+        (lengths[name],) = present_shape(value) if symbolic else value.shape
+        single = symbolic and lengths[name] == 1
         vectors.append(namespace(value).specify_broadcastable(value, 0) if single else value)
     wide = {name: n for name, n in lengths.items() if n not in (1, None)}
     if len(set(wide.values())) > 1 or 0 in wide.values():

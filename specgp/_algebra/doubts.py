@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from specgp._algebra.backend import Value, is_symbolic
+from specgp._algebra.backend import Value
 from specgp._algebra.inputs import present_shape
 
 NEGATIVE_ROR = (
@@ -64,18 +64,23 @@ def doubts(
 def is_negative(value: Value | None) -> bool:
     """Whether any entry is known to be."""
     numbers = _known(value)
-    return numbers is not None and _largest(-numbers) > 0
+    return numbers is not None and _smallest(numbers) < 0
 
 
 def _known(value: Value | None) -> Any:
     """The numbers, or None if they depend on a parameter."""
-    return (
-        import_module("specgp._ops.patterns").reshaped_data(value) if is_symbolic(value) else value
-    )
+    if value is None or isinstance(value, np.ndarray):
+        return value
+    return import_module("specgp._ops.patterns").reshaped_data(value)
 
 
+# A sampler on numbers comes by at every step, and NumPy is slow to reduce one number.
 def _largest(x: np.ndarray) -> float:
-    return x.item() if x.size == 1 else x.max()  # a sampler on numbers comes by at every step
+    return x.item() if x.size == 1 else x.max()
+
+
+def _smallest(x: np.ndarray) -> float:
+    return x.item() if x.size == 1 else x.min()
 
 
 def _differ(vectors: Mapping[str, Value], *names: str) -> bool:
@@ -100,7 +105,7 @@ def _runs_into_the_star(p: Mapping[str, Any]) -> bool:
     if aor is None:
         return False
     reach = 1 if ror is None else 1 + abs(ror)
-    return _largest(reach - aor * (1 - ecc)) > 0 and -_largest(-aor) > 1  # or it is impossible
+    return _largest(reach - aor * (1 - ecc)) > 0 and _smallest(aor) > 1  # or it is impossible
 
 
 def _size_of_orbit(ecc: Any, reach: Any, duration: Any, period: Any, omega: Any, b: Any) -> Any:

@@ -9,6 +9,8 @@ import pytest
 
 import dense
 from problems import INTERPRETED, Problem
+from regression import LinearProblem
+from specgp._core.routines import Flags
 
 TIMES = np.array([1.3, 0.2, 1.3, 2.9, 0.2, 1.3, 2.0, 1.3])
 NEW = np.array([0.2, 2.4, 1.3, 2.4])
@@ -64,6 +66,18 @@ def test_a_prediction_by_old_and_new_times(options):
 
     both = np.concatenate([TIMES, NEW])
     np.testing.assert_allclose(gradient(fast, both), complex_step(slow, both, 1), atol=1e-6)
+
+
+@pytest.mark.parametrize("flags", [Flags.PREFER_MANY_BANDS, Flags.ONLY_COLUMNS])
+def test_the_routes_with_linear_terms(flags):
+    problem = LinearProblem.random("2:widths sho:alpha m32:beta", 5, times=len(TIMES))
+    found = gradient(
+        lambda t: replace(problem, t=t).gp(flags=flags).log_likelihood(problem.y), TIMES
+    )
+    expected = complex_step(
+        lambda t: dense.slope(replace(problem, t=t).K, problem.residual), TIMES, -1
+    )
+    np.testing.assert_allclose(found, expected, atol=1e-6)
 
 
 def test_a_draw_by_its_amplitude():

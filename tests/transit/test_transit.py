@@ -81,6 +81,11 @@ def test_exposure_time_for_each_band_or_each_time():
     np.testing.assert_array_equal(
         limb_darkened(T, texp=[0.001, 0.02], **PLANET), np.hstack([short, long])
     )
+    np.testing.assert_array_equal(
+        limb_darkened(T, texp=[0.02] * 2, **PLANET), np.hstack([long] * 2)
+    )
+    twins = limb_darkened(T, texp=[0.02] * 2, **PLANET | dict(ror=[0.1] * 2))
+    np.testing.assert_array_equal(twins, np.hstack([long] * 2))
     late = T[:, None] > 0.3
     mixed = limb_darkened(T, texp=np.where(late, 0.02, 0.001), **PLANET)
     np.testing.assert_array_equal(mixed, np.where(late, long, short))

@@ -100,16 +100,20 @@ class Occultation {
       each(Fixed<kSize>{}, [&](Index i) SPECGP_LAMBDA { series[k][i] = sum(total[i]); });
     }
     const double scale = 1 / half;
-    for (Index m = first; m < last; m += kLanes) {
-      const Vec x = keep(first_lanes(last - m), (load(radii_ + m) - centre) * scale);
-      Vec solution[kSize], before = splat(1), now = x;
-      each(Fixed<kSize>{}, [&](Index i) SPECGP_LAMBDA { solution[i] = splat(series[0][i]); });
-      for (int k = 1; k < nodes; ++k) {
-        each(Fixed<kSize>{}, [&](Index i) SPECGP_LAMBDA { solution[i] += series[k][i] * now; });
-        before = std::exchange(now, 2 * x * now - before);
+    const auto evaluate = [&](auto degree) SPECGP_LAMBDA {
+      for (Index m = first; m < last; m += kLanes) {
+        const Vec x = keep(first_lanes(last - m), (load(radii_ + m) - centre) * scale);
+        Vec solution[kSize], before = splat(1), now = x;
+        each(Fixed<kSize>{}, [&](Index i) SPECGP_LAMBDA { solution[i] = splat(series[0][i]); });
+        each(degree, [&](Index k) SPECGP_LAMBDA {
+          each(Fixed<kSize>{},
+               [&](Index i) SPECGP_LAMBDA { solution[i] += series[k + 1][i] * now; });
+          before = std::exchange(now, 2 * x * now - before);
+        });
+        take(m, last - m, solution);
       }
-      take(m, last - m, solution);
-    }
+    };
+    nodes == kFewestNodes ? evaluate(Fixed<kFewestNodes - 1>{}) : evaluate(Index{nodes - 1});
   }
 
   const double *radii_;

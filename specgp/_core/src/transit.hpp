@@ -95,9 +95,9 @@ class LightCurve {
   Index band_of(Index n, Index column) const { return !band_ ? column : M == 1 ? 0 : band_[n]; }
 
   void fill_unhidden() const {
-    if (!Source::kBehind) return flux_.fill(1);
-    for (Index n = 0, columns = flux_.shape[1]; n < N; ++n)
-      std::copy_n(unhidden_ + band_of(n, 0), columns, flux_.row(n));
+    const Index columns = flux_.shape[1];
+    if (!Source::kBehind && columns < 16) return flux_.fill(1);
+    for (Index n = 0; n < N; ++n) std::copy_n(unhidden_ + band_of(n, 0), columns, flux_.row(n));
   }
 
   template <class T>
@@ -137,16 +137,21 @@ class LightCurve {
       }
       if (x.first < first || x.last > last || std::fabs(plain.phase(x.t)) > window + x.length / 2)
         continue;
-      double *cells = flux_.row(n);
-      const auto cell = [&](Index m) -> double & { return cells[band_ ? 0 : order_[m]]; };
-      for (Index m = x.first; m < x.last; ++m) row_[m] = Reverse ? cell(m) : 0;
+      // In the caller's order, so that a large array is read from memory as a stream.
+      const auto each_cell = [&](auto visit) SPECGP_LAMBDA {
+        double *cells = flux_.row(n), *row = row_;
+        if (x.last - x.first == 1) return visit(cells[band_ ? 0 : order_[x.first]], row[x.first]);
+#pragma GCC unroll 4
+        for (Index m = 0; m < M; ++m) visit(cells[m], row[rank_[m]]);
+      };
+      if (Reverse) each_cell([](double cell, double &sorted) { sorted = cell; });
       x.length > 0 ? integrate(x, 0, 1) : sample(x, 0, 1);
       if constexpr (Reverse) {
         total = total + x.change;
         call_.out(0)[n] -= x.change.by(kT0);
         call_.out(1)[exposure_index] += x.length_bar;
       } else {
-        for (Index m = x.first; m < x.last; ++m) cell(m) += row_[m];
+        each_cell([](double &cell, double &sorted) { cell += std::exchange(sorted, 0); });
       }
     }
     if constexpr (Reverse) {
