@@ -63,14 +63,6 @@ SPECGP_INLINE SineCosine sine_cosine(Vec x) {
   return result;
 }
 
-SPECGP_INLINE Vec square_root(Vec x) {
-#ifdef __AVX2__
-  return _mm256_sqrt_pd(x);
-#else
-  return Vec{std::sqrt(x[0]), std::sqrt(x[1])};
-#endif
-}
-
 // atan2(y, x) for y ≥ 0, away from the origin.
 SPECGP_INLINE Vec angle(Vec y, Vec x) {
   // The reflections bring the tangent t within tan(π/8), where 20 terms of its series are enough.
