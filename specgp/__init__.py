@@ -12,7 +12,7 @@ __all__ = ["GP", "Kernel", "KronTerm", "__version__", "terms", "transit"]
 
 
 def __getattr__(name: str) -> _ModuleType:
-    """Load ``specgp.information``, ``specgp.io`` and ``specgp.fitting`` on first use."""
-    if name in ("fitting", "information", "io"):
+    """Load ``information``, ``search``, ``io`` and ``fitting`` on first use."""
+    if name in ("fitting", "information", "io", "search"):
         return _import_module(f"specgp.{name}")
     raise AttributeError(f"module 'specgp' has no attribute {name!r}")

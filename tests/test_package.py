@@ -21,7 +21,7 @@ LAYERS = [
     "paper",
     "fitting",
     "io _runner",
-    "__init__ information",
+    "__init__ information search",
     "gp",
     "_algebra.assembly",
     "_algebra.prediction _algebra.parts",

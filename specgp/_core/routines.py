@@ -78,6 +78,11 @@ def block_size(factors: Sequence[Factor]) -> int:
 #: (keys) → the order that sorts them.
 STABLE_ORDER = Routine("stable_order", (), (like(0, 1),))
 
+#: (t, start, end, shape, x) → the product of each template with each column of x.
+CORRELATE = Routine("correlate", (), ((axis(1, 0), axis(4, 1)),))
+
+#: (places, power, points, signal, periods, least) → the snr, phase and power of the best dip.
+FOLD = Routine("fold", (), ((axis(3, 0), axis(4, 0)),) * 3)
 
 #: (program) → a workspace of the caller's, changed in place.
 RUN_PROGRAM = Routine("elementwise", (), ())
@@ -191,6 +196,10 @@ class Structure(NamedTuple):
     def conditional_variance(self) -> Routine:
         """(variance) → the variance of the selected blocks at the absent cells."""
         return self._routine("conditional_variance", (like(3, 2),))
+
+    def template_power(self) -> Routine:
+        """(D, W, colour, t, start, end, shape) → sᵀK⁻¹s for each template."""
+        return self._routine("template_power", (like(7, 1),))
 
     def _routine(
         self, name: str, outputs: tuple[tuple[Length, ...], ...], option: int = 0

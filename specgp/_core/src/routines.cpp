@@ -3,6 +3,7 @@
 
 #include "elementwise.hpp"
 #include "likelihood.hpp"
+#include "search.hpp"
 #include "transit.hpp"
 #include "transitions.hpp"
 
@@ -33,6 +34,9 @@ const Routine routines[] = {
     {"solve_upper", sweep<true, true>},
     {"sweep_rev", sweep_rev},
     {"conditional_variance", conditional_variance},
+    {"correlate", correlate},
+    {"template_power", template_power},
+    {"fold", fold},
     {"limb_darkened", light_curve<Star, false>},
     {"limb_darkened_rev", light_curve<Star, true>},
     {"eclipse", light_curve<Planet, false>},
