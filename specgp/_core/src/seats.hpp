@@ -99,8 +99,9 @@ class Seating {
     any.sums_per_cell = padded(any.P + 1 + any.count);
     u = dense(model.bands, any.stride), v = dense(model.bands, any.stride);
     each_loading([&](const Seat &seat, Index m, Index c) {
-      const double mixing = model.terms[seat.slot->term].mixing.row(m)[c];
-      u(m, seat.offset) = seat.free ? mixing : m == seat.slot->column;
+      const Term &term = model.terms[seat.slot->term];
+      const double mixing = term.mixing.row(m)[c];
+      u(m, seat.offset) = seat.free ? mixing : term.kind != Mixing::kFull || m == c;
       for (Index i = 0; i < seat.slot->block.size; ++i)
         v(m, seat.offset + i) = mixing * model.v[seat.slot->block.v + i];
     });
