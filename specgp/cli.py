@@ -10,9 +10,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 
 from specgp import __version__
-from specgp.fitting import _command as fitting_command
-from specgp.io import _command as io_command
-from specgp.paper import _command as paper_command
+from specgp._commands import batch, calibrate, demo, fit, inspect, reproduce
 
 __all__ = ["main"]
 
@@ -24,8 +22,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     )
     parser.add_argument("--version", action="version", version=f"specgp {__version__}")
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
-    for module in (fitting_command, io_command, paper_command):
-        module.add_commands(commands)
+    for module in (fit, demo, batch, calibrate, inspect, reproduce):
+        module.add_command(commands)
     args = parser.parse_args(argv)
     try:
         with _plain_warnings():

@@ -18,6 +18,7 @@ PACKAGE = Path(specgp.__file__).parent
 LAYERS = [
     "__main__",
     "cli",
+    "_commands",
     "paper",
     "fitting",
     "io _runner",

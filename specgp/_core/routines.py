@@ -92,7 +92,7 @@ ELEMENTWISE = (
     *("positive", "add", "subtract", "multiply", "true_divide", "negative", "square", "reciprocal"),
     *("sqrt", "abs", "exp", "log", "power", "sin", "cos", "maximum", "minimum", "less"),
     *("less_equal", "greater", "greater_equal", "equal", "logical_and", "where", "expit"),
-    "softplus",
+    *("softplus", "log1p", "sign"),
 )
 
 

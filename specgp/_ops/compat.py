@@ -8,6 +8,7 @@ from pytensor.graph.basic import Constant
 from pytensor.graph.op import Op
 from pytensor.graph.replace import _vectorize_node
 from pytensor.tensor import subtensor
+from pytensor.tensor.elemwise import Elemwise
 
 #: The Ops that index by arrays, under the names that this version has.
 ADVANCED_INDEXING = tuple(
@@ -16,6 +17,9 @@ ADVANCED_INDEXING = tuple(
     for name in (kind, kind + "1")
     if name in vars(subtensor)
 )
+
+#: Raises if a length of 1 that only a run can tell would broadcast.
+check_broadcast = Elemwise._check_runtime_broadcast
 
 #: Registers how an Op takes batch axes. Neither version has a public way.
 register_vectorize = _vectorize_node.register
@@ -40,3 +44,11 @@ def join_arguments(node: Any, inputs: Any) -> tuple[int | None, Any]:
         return node.op.axis, inputs
     axis = node.inputs[0]  # in PyTensor 2
     return int(axis.data) if isinstance(axis, Constant) else None, inputs[1:]
+
+
+def split_axis(node: Any) -> int | None:
+    """The axis of a Split, if it is constant."""
+    if hasattr(node.op, "axis"):
+        return node.op.axis
+    axis = node.inputs[1]  # in PyTensor 2
+    return int(axis.data) if isinstance(axis, Constant) else None

@@ -17,12 +17,14 @@ import numpy as np
 import pytensor
 import pytensor.scalar as ps
 from numpy.typing import NDArray
+from pymc import compile as compile_model
 from pytensor.compile.builders import OpFromGraph
 from pytensor.compile.mode import Mode
-from pytensor.compile.ops import DeepCopyOp
+from pytensor.compile.ops import DeepCopyOp, ViewOp
 from pytensor.compile.sharedvalue import SharedVariable
 from pytensor.graph.basic import Apply, Constant
 from pytensor.graph.op import Op
+from pytensor.graph.rewriting.db import RewriteDatabaseQuery
 from pytensor.link.basic import JITLinker
 from pytensor.link.c.op import COp
 from pytensor.raise_op import CheckAndRaise
@@ -36,13 +38,17 @@ from pytensor.tensor.subtensor import IncSubtensor, Subtensor
 from pytensor.tensor.type import TensorType
 
 from specgp._ops.base import CoreOp
-from specgp._ops.compat import ADVANCED_INDEXING
+from specgp._ops.compat import ADVANCED_INDEXING, check_broadcast
 from specgp._ops.tape import SMALL, Tape
 from specgp._ops.tape_steps import Arrays, evaluate, record, scalar_name, store
 
+#: All the rewrites that a tape needs. The full set takes ten times as long.
+_FEWEST = RewriteDatabaseQuery(
+    include=["merge", "local_useless_unbatched_blockwise", "specgp_skip_unused_gradients"]
+)
 _PERFORMING = (Op.make_thunk, COp.make_thunk)
 #: No value decides the shapes that these Ops return,
-_SHAPED_BY_SHAPES = (Elemwise, CAReduce, DimShuffle, CheckAndRaise, DeepCopyOp)
+_SHAPED_BY_SHAPES = (Elemwise, CAReduce, DimShuffle, CheckAndRaise, DeepCopyOp, ViewOp)
 #: and only integers and masks decide those of these.
 _SHAPED_BY_INDICES = (
     *(CoreOp, Dot, Blockwise, CumOp, Alloc, Join, Split, Reshape, SpecifyShape),
@@ -77,10 +83,28 @@ class TapeLinker(JITLinker):
 
 
 @contextmanager
-def taping() -> Iterator[Mode]:
-    """Yield the mode to link with. Meanwhile PyTensor folds constants without compiling C."""
+def taping(*, rewrite: bool) -> Iterator[Mode]:
+    """Yield the mode to link with. Meanwhile PyTensor folds constants without compiling C.
+
+    ``rewrite`` is for a user's graph, which may lean on PyTensor's rewrites to be stable.
+    """
     with pytensor.config.change_flags(cxx=""):
-        yield Mode(TapeLinker(), "fast_run")
+        yield Mode(TapeLinker(), "fast_run" if rewrite else _FEWEST)
+
+
+def link(
+    inputs: Sequence[Any], outputs: Sequence[Any], *, rewrite: bool, often: bool = False
+) -> Any:
+    """A function on a tape, whose random variables are drawn anew in each call.
+
+    A graph that a tape cannot run is interpreted or, if it is called ``often``, compiled as usual.
+    """
+    options = {"on_unused_input": "ignore", "trust_input": True}
+    try:
+        with taping(rewrite=rewrite) as mode:
+            return compile_model(inputs, outputs, mode=mode, **options)
+    except UnknownShapeError:
+        return compile_model(inputs, outputs, mode=None if often else "FAST_COMPILE", **options)
 
 
 class _Program:
@@ -102,13 +126,7 @@ class _Program:
         known = dict(zip(self._fgraph.inputs, values, strict=True))
         for node in self._order:
             inputs = [x.data if isinstance(x, Constant) else known[x] for x in node.inputs]
-            if isinstance(node.op, Elemwise) and (name := scalar_name(node)) in ("add", "multiply"):
-                node.op._check_runtime_broadcast(node, inputs)
-                results = [reduce(getattr(np, name), inputs)]  # `perform` takes at most 31
-            else:
-                node.op.prepare_node(node, None, None, "py")
-                results = evaluate(node, inputs)
-            known.update(zip(node.outputs, results, strict=True))
+            known.update(zip(node.outputs, _evaluate(node, inputs), strict=True))
         return {x: np.shape(value) for x, value in known.items()}
 
     def _link(self, shapes: dict[Any, tuple[int, ...]]) -> None:
@@ -120,9 +138,15 @@ class _Program:
                 arrays[x] = tape.constant(x.data) if _is_dense(x) else x.data
             return arrays[x]
 
+        fixed: set[Any] = set()  # what follows from constants and shapes is computed now
         for node in self._order:
             inputs = [array(x) for x in node.inputs]
-            outputs = record(node, tape, inputs, [shapes[x] for x in node.outputs])
+            known = all(isinstance(x, Constant) or x in fixed for x in node.inputs)
+            if known or isinstance(node.op, Shape | Shape_i):
+                outputs: Arrays = [tape.constant(x) for x in _evaluate(node, inputs)]
+                fixed.update(node.outputs)
+            else:
+                outputs = record(node, tape, inputs, [shapes[x] for x in node.outputs])
             arrays.update(zip(node.outputs, outputs, strict=True))
         self._inputs = [(arrays[x], isinstance(x, SharedVariable)) for x in self._fgraph.inputs]
         self._outputs = [(array(x), x.dtype) for x in self._fgraph.outputs]
@@ -145,6 +169,14 @@ class _Program:
             for step in self._steps or ():
                 step()
         return [x.astype(dtype) for x, dtype in self._outputs]
+
+
+def _evaluate(node: Apply, inputs: Sequence[Any]) -> list[Any]:
+    if isinstance(node.op, Elemwise) and (name := scalar_name(node)) in ("add", "multiply"):
+        check_broadcast(node, inputs)
+        return [reduce(getattr(np, name), inputs)]  # `perform` takes at most 31
+    node.op.prepare_node(node, None, None, "py")
+    return evaluate(node, inputs)
 
 
 def _is_dense(x: Any) -> bool:

@@ -9,17 +9,19 @@ from typing import Any
 import numpy as np
 import pytensor.scalar as ps
 from numpy.typing import NDArray
+from pymc.logprob.utils import CheckParameterValue
+from pytensor.compile.ops import ViewOp
 from pytensor.graph.basic import Apply, Constant
-from pytensor.tensor.basic import Alloc, Join, MakeVector
+from pytensor.tensor.basic import Alloc, Join, MakeVector, ScalarFromTensor, Split, TensorFromScalar
 from pytensor.tensor.elemwise import CAReduce, DimShuffle, Elemwise
 from pytensor.tensor.math import Dot
-from pytensor.tensor.shape import Reshape, Shape, Shape_i, SpecifyShape
+from pytensor.tensor.shape import Reshape, SpecifyShape
 from pytensor.tensor.subtensor import IncSubtensor, Subtensor, indices_from_subtensor
 from pytensor.tensor.type import TensorType
 
 from specgp._core.binding import run_into
 from specgp._ops.base import CoreOp
-from specgp._ops.compat import join_arguments
+from specgp._ops.compat import join_arguments, split_axis
 from specgp._ops.tape import Tape
 
 Arrays = Sequence[NDArray]
@@ -37,13 +39,16 @@ _ARITHMETIC = {
     ps.Abs: "abs",
     ps.Exp: "exp",
     ps.Log: "log",
+    ps.Log1p: "log1p",
     ps.Pow: "power",
     ps.Sin: "sin",
     ps.Cos: "cos",
     ps.Switch: "where",
     ps.Sigmoid: "expit",
     ps.Softplus: "softplus",
+    ps.Sign: "sign",
     ps.Cast: "positive",
+    ps.Identity: "positive",
     type(ps.maximum): "maximum",
     type(ps.minimum): "minimum",
 }
@@ -130,11 +135,20 @@ def _(op: CoreOp, node: Apply, tape: Tape, inputs: Arrays, shapes: Shapes) -> Ar
 
 @_record.register
 def _(op: Elemwise, node: Apply, tape: Tape, inputs: Arrays, shapes: Shapes) -> Arrays | None:
+    if isinstance(op.scalar_op, ps.Second):
+        return [np.broadcast_to(inputs[1], shapes[0])]
     if (name := scalar_name(node)) is None:
         return None
+    if name in ("add", "multiply"):  # a gradient is full of sums with 0 and products with 1
+        neutral = float(name == "multiply")
+        pairs = zip(node.inputs, inputs, strict=True)
+        kept = [x for y, x in pairs if not (isinstance(y, Constant) and (y.data == neutral).all())]
+        inputs = kept or inputs[:1]
+    if len(inputs) == 1 and name in ("add", "multiply", "positive"):
+        return [
+            np.broadcast_to(inputs[0], shapes[0]) if inputs[0].shape != shapes[0] else inputs[0]
+        ]
     out = tape.allocate(shapes[0])
-    if name in ("add", "multiply") and len(inputs) == 1:
-        name = "positive"
     if name == "where" or len(inputs) == 1:
         tape.apply(name, out, *inputs)
         return [out]
@@ -177,12 +191,6 @@ def _(op: Reshape, node: Apply, tape: Tape, inputs: Arrays, shapes: Shapes) -> A
     return [_contiguous(tape, inputs[0]).reshape(shapes[0])]
 
 
-@_record.register(Shape)
-@_record.register(Shape_i)
-def _(op: Any, node: Apply, tape: Tape, inputs: Arrays, shapes: Shapes) -> Arrays:
-    return [tape.constant(inputs[0].shape[getattr(op, "i", slice(None))])]
-
-
 @_record.register
 def _(op: SpecifyShape, node: Apply, tape: Tape, inputs: Arrays, shapes: Shapes) -> Arrays | None:
     return [inputs[0]] if all(isinstance(x, Constant) for x in node.inputs[1:]) else None
@@ -210,6 +218,31 @@ def _(op: IncSubtensor, node: Apply, tape: Tape, inputs: Arrays, shapes: Shapes)
 @_record.register
 def _(op: Alloc, node: Apply, tape: Tape, inputs: Arrays, shapes: Shapes) -> Arrays:
     return [np.broadcast_to(inputs[0], shapes[0])]
+
+
+@_record.register(ViewOp)
+@_record.register(ScalarFromTensor)
+@_record.register(TensorFromScalar)
+def _(op: Any, node: Apply, tape: Tape, inputs: Arrays, shapes: Shapes) -> Arrays:
+    return inputs
+
+
+@_record.register
+def _(op: CheckParameterValue, node: Apply, tape: Tape, inputs: Arrays, shapes: Shapes) -> Any:
+    if not op.can_be_replaced_by_ninf:
+        return None
+    value, *conditions = inputs
+    for holds in conditions:
+        tape.apply("where", out := tape.allocate(shapes[0]), holds, value, tape.constant(-np.inf))
+        value = out
+    return [value]
+
+
+@_record.register
+def _(op: Split, node: Apply, tape: Tape, inputs: Arrays, shapes: Shapes) -> Arrays | None:
+    if (axis := split_axis(node)) is None:
+        return None
+    return np.split(inputs[0], np.cumsum([shape[axis] for shape in shapes])[:-1], axis)
 
 
 @_record.register

@@ -7,11 +7,16 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from specgp.fitting._fit import build_model, fit
-    from specgp.fitting._result import Result, load
+    from specgp.fitting._report.result import Result, load
 
 __all__ = ["Result", "build_model", "fit", "load"]
 
-_MODULES = {"Result": "_result", "load": "_result", "build_model": "_fit", "fit": "_fit"}
+_MODULES = {
+    "Result": "_report.result",
+    "load": "_report.result",
+    "build_model": "_fit",
+    "fit": "_fit",
+}
 
 
 def __getattr__(name: str) -> Any:

@@ -8,36 +8,40 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import pymc as pm
 from numpy.typing import NDArray
 
 from specgp._runner import run_tasks, write_atomically
-from specgp.fitting._fit import solve
-from specgp.fitting._model import make_model, set_numbers
+from specgp.fitting._model import choose_parts, define_priors
 from specgp.fitting._options import Options, Sampling
-from specgp.fitting._setup import prepare
+from specgp.fitting._prepare.setup import prepare
+from specgp.fitting._progress import Progress
+from specgp.fitting._report.tables import central_interval
+from specgp.fitting._sampling.linearised import Linearised
+from specgp.fitting._sampling.mode import find_mode
+from specgp.fitting._sampling.solve import sample
+from specgp.fitting._sampling.target import Target
 from specgp.fitting._simulate import PERIOD, simulate
-from specgp.fitting._tables import central_interval
-from specgp.fitting._target import Target
 from specgp.io import LightCurves
 
 VISIT = {"times": 80, "ror": 0.1, "white": 5e-4, "slow": 1.5, "fast": 0.7}
 FEW, MANY = 3, 12  # bands: one count for each of the model's two forms
 NOISE = {"shared": 0.0, "shared and red": 0.7}  # each band's red noise over its white
 #: An interval needs far fewer draws than an r_hat of 1.01 does.
-SAMPLING = {"draws": 75, "tune": 60}
-
-_linked: dict[Any, Target] = {}
+SAMPLING: dict[str, Any] = {"draws": 75, "tune": 60}
 
 
 def _draws(curves: LightCurves, noise: str, seed: int) -> dict[str, NDArray]:
-    """Fit as `fit` does, but with any linked model that has the same structure."""
+    """Fit as `fit` does, with short chains."""
     setup = prepare(curves, Options(period=PERIOD, noise=noise))
-    key = (setup.structure, *((name, np.shape(x)) for name, x in setup.numbers.items()))
-    if key not in _linked:
-        _linked[key] = Target(make_model(setup))
-    set_numbers(_linked[key].model, setup.numbers)
-    sampling = Sampling(draws=SAMPLING["draws"], tune=SAMPLING["tune"], seed=seed, cores=1)
-    posterior = solve(setup, _linked[key], sampling, extension=1).posterior
+    parts = choose_parts(setup)
+    model = define_priors(setup, parts, pm.Model(model=None))
+    density = Linearised(Target(setup, parts, model, custom=False))
+    frame, sampling = (
+        find_mode(density, keep_outliers=False).frame,
+        Sampling(**SAMPLING, seed=seed, cores=1),
+    )
+    posterior = sample(density, frame, sampling, Progress(False), lambda _: None).posterior
     return {name: np.concatenate(posterior[name].to_numpy()) for name in ("t0", "depth_band")}
 
 

@@ -14,7 +14,7 @@ import pytest
 from specgp._runner import Outcome
 from specgp.cli import main
 from specgp.fitting import _batch, _calibrate, _fit, fit, load
-from specgp.fitting._folder import FILES
+from specgp.fitting._report.folder import FILES
 from specgp.fitting._simulate import PERIOD, simulate
 from specgp.io import LightCurves
 

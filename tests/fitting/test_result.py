@@ -18,7 +18,7 @@ import pytest
 import xarray as xr
 
 from specgp.fitting import _checks, _plots, load
-from specgp.fitting._folder import FILES, as_text, write_folder
+from specgp.fitting._report.folder import FILES, as_text, write_folder
 
 STORED = Path(__file__).parent / "format1"
 NAMES = ["=1+1", r"$\bad{$"]

@@ -12,7 +12,7 @@ from numpy.testing import assert_allclose
 
 from specgp.cli import main
 from specgp.io import read
-from specgp.io._command import add_read_arguments, read_options
+from specgp._commands.reading import add_read_arguments, read_options
 
 
 def curve(label, start, step=0.25):

@@ -9,7 +9,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from specgp._runner import _run
 from specgp.cli import main
-from specgp.paper import _command, _grids, _mcmc, _reproduce
+from specgp._commands.reproduce import FIGURES
+from specgp.paper import _grids, _mcmc, _reproduce
 from specgp.paper._experiment import PARAMETERS, Experiment
 
 MCMC_FIGURES = ("posteriors", "fisher", "snr", "snr_wn")
@@ -30,7 +31,7 @@ def assert_drawn(directory, name):
 def test_the_figures_without_mcmc(tmp_path):
     # test_numbers.py makes the other three.
     skipped = {*MCMC_FIGURES, "comparison", "fisher_nbands", "white_noise_comparison"}
-    names = [name for name in _command.FIGURES if name not in skipped]
+    names = [name for name in FIGURES if name not in skipped]
     assert main(["reproduce", *(f"fig:{name}" for name in names), "--out", str(tmp_path)]) == 0
     for name in names:
         assert_drawn(tmp_path, name)

@@ -81,6 +81,8 @@ inline void execute(const Instruction &step) {
     SPECGP_CASE(23, x != 0 ? y : z);
     SPECGP_CASE(24, 1 / (1 + std::exp(-x)));
     SPECGP_CASE(25, std::max(x, 0.0) + std::log1p(std::exp(-std::abs(x))));
+    SPECGP_CASE(26, std::log1p(x));
+    SPECGP_CASE(27, x > 0 ? 1 : x < 0 ? -1 : x);
   }
   require(false, SPECGP_INTERNAL);
 }

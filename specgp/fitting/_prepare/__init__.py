@@ -1,0 +1,1 @@
+"""From light curves to what the model is built from."""

@@ -1,0 +1,87 @@
+"""Gather what a fit found into a `Result`."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import asdict
+from typing import Any
+
+import xarray as xr
+
+from specgp.fitting._model.orbit import Orbit
+from specgp.fitting._model.parts import Part
+from specgp.fitting._model.red import RedNoise
+from specgp.fitting._model.shared import FastNoise, SlowNoise
+from specgp.fitting._options import Sampling
+from specgp.fitting._prepare.setup import Setup
+from specgp.fitting._report import checks, tables
+from specgp.fitting._report.curves import light_curves
+from specgp.fitting._report.result import FORMAT, Result, versions
+from specgp.fitting._sampling.linearised import Linearised
+from specgp.fitting._sampling.mode import Mode
+from specgp.fitting._sampling.solve import Solution
+from specgp.io import LightCurves
+
+
+def report(
+    curves: LightCurves,
+    parts: Sequence[Part],
+    density: Linearised,
+    mode: Mode,
+    solution: Solution,
+    sampling: Sampling,
+) -> Result:
+    """The tables, the best fit and the warnings."""
+    setup, summary = density.target.setup, tables.summary(solution.posterior)
+    fitted = light_curves(density, mode)
+    spectrum, covariance = tables.spectrum(setup.data, solution)
+    run = {
+        "format": FORMAT,
+        "inputs": dict(curves.sources),
+        "reading": {},
+        "notes": [*curves.notes, describe(setup, parts)],
+        "bands": list(curves.names),
+        "options": asdict(setup.options) | asdict(sampling),
+        "seed": sampling.seed,
+        "structure": _structure(setup, parts),
+        "warnings": checks.warnings(setup, mode, solution, summary, fitted),
+        "seconds": {"chains": solution.seconds},
+        "versions": versions(),
+    }
+    groups = {"posterior": solution.posterior, "sample_stats": solution.statistics}
+    return Result(
+        trace=xr.DataTree.from_dict(groups | {"light_curves": fitted}),
+        summary=summary,
+        spectrum=spectrum,
+        covariance=covariance,
+        outliers=tables.outliers(fitted),
+        run=run,
+    )
+
+
+def describe(setup: Setup, parts: Sequence[Part]) -> str:
+    """The data and the noise model, in a sentence each."""
+    data, structure, words = setup.data, _structure(setup, parts), ["white noise in each band"]
+    if structure["slow"]:
+        words.append("shared slow noise" if len(data.names) > 1 else "slow noise")
+    if structure["fast_modes"]:
+        words.append(f"{structure['fast_modes']} mode(s) of shared white noise")
+    if structure["red"] != "none":
+        words.append("red noise in each band")
+    return (
+        f"{len(data.names)} band(s), {data.time.size} times, {data.visit[-1] + 1} visit(s). "
+        f"The noise model: {', '.join(words)}."
+    )
+
+
+def _structure(setup: Setup, parts: Sequence[Part]) -> dict[str, Any]:
+    kinds: dict[type, Any] = {type(part): part for part in parts}
+    return {
+        "free_period": kinds[Orbit].free_period,
+        "slow": SlowNoise in kinds,
+        "slow_shape": SlowNoise in kinds and len(setup.data.names) > 1,
+        "fast_modes": len(kinds[FastNoise].bandwise) if FastNoise in kinds else 0,
+        "fast_shapes": FastNoise in kinds,
+        "simultaneous": setup.data.simultaneous,
+        "red": "gp" if RedNoise in kinds else "none",
+    }

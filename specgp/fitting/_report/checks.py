@@ -1,0 +1,161 @@
+"""Whether a fit can be believed: its convergence, its modes, residuals, and the transit itself."""
+
+from __future__ import annotations
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from numpy.typing import NDArray
+from scipy import stats
+
+from specgp import transit
+from specgp.fitting._prepare.guess import phase
+from specgp.fitting._prepare.setup import Setup
+from specgp.fitting._report.tables import worst_r_hat
+from specgp.fitting._sampling.mode import Mode
+from specgp.fitting._sampling.solve import Solution
+
+MAX_R_HAT = 1.01
+DETECTION = 4.0  # sigma, which allows for the search over time and duration
+RIVAL = 6.0  # the drop in ln density within which another mode competes
+_FALSE_ALARM = 1e-3
+
+
+def significance(setup: Setup, posterior: xr.Dataset) -> float:
+    """The transit's deepest point in the data, averaged over the bands, over its error."""
+    draws, time = posterior.stack(sample=("chain", "draw")), setup.data.time
+    fixed = dict(period=setup.options.period, ecc=setup.options.ecc, u1=0.0, u2=0.0)
+    names = [x for x in ("period", "t0", "b", "aor", "depth") if x in draws]
+    thinned = np.linspace(0, draws.sizes["sample"] - 1, 200).astype(int)
+    p = (
+        {"t0": setup.guess.t0, "b": setup.guess.b}
+        | fixed
+        | {x: draws[x].values[thinned] for x in names}
+    )
+    depth = p.pop("depth")
+    nearest = time[abs(phase(time[:, None], p["t0"], p["period"])).argmin(axis=0)] + 0 * depth
+    shape = dict(ror=np.sqrt(abs(depth)), omega=np.radians(setup.options.omega), **p)
+    dips = np.sign(depth) * (1 - np.diag(transit.limb_darkened(nearest, **shape)))
+    return float(dips.mean() / max(dips.std(), 1e-300))
+
+
+def doubt(setup: Setup, posterior: xr.Dataset) -> str | None:
+    """A reason to sample on. Where there is no transit, its shape has nothing to converge to."""
+    if not significance(setup, posterior) >= DETECTION:
+        return None
+    name, worst = worst_r_hat(posterior)
+    return None if worst <= MAX_R_HAT else f"r_hat is {worst:.3f} for {name}"
+
+
+def _series(whitened: xr.DataArray) -> dict[str, NDArray]:
+    """The whitened residuals of each band and of "their mean": all should be unit normals."""
+    series = dict(zip(map(str, whitened["band"].values), whitened.values.T, strict=True))
+    if len(series) > 1:
+        series["their mean"] = (whitened.sum("band") / np.sqrt(whitened.count("band"))).values
+    return {name: z[~np.isnan(z)] for name, z in series.items()}
+
+
+def noisy_bands(whitened: xr.DataArray) -> list[str]:
+    """The series that scatter by over 1.2, and by more than chance allows."""
+    series = _series(whitened)
+    return [
+        name
+        for name, z in series.items()
+        if z @ z > max(1.2**2 * z.size, stats.chi2.isf(_FALSE_ALARM / len(series), z.size or 1))
+    ]
+
+
+def correlated_bands(whitened: xr.DataArray) -> list[str]:
+    """The series that fail a Ljung-Box test."""
+    series, failed = _series(whitened), []
+    for name, z in series.items():
+        z = z - z.mean()
+        lags = np.arange(1, min(z.size // 4, 10) + 1)
+        correlation = np.array([z[lag:] @ z[:-lag] for lag in lags]) / (z @ z)
+        statistic = z.size * (z.size + 2) * np.sum(correlation**2 / (z.size - lags))
+        if stats.chi2.sf(statistic, lags.size) < _FALSE_ALARM / len(series):
+            failed.append(name)
+    return failed
+
+
+def warnings(
+    setup: Setup, mode: Mode, solution: Solution, summary: pd.DataFrame, fitted: xr.Dataset
+) -> list[str]:
+    """Everything that a user should know before using the numbers, in plain words."""
+    found, statistics = [], solution.statistics
+    sigma = significance(setup, solution.posterior)
+    if not sigma >= DETECTION:
+        found.append(
+            f"These data show no clear transit: the best dip is only {sigma:.1f} sigma deep, as "
+            "noise alone can be. Do not use the depths. If the ephemeris is known, give priors on "
+            "t0 and duration."
+        )
+    elif missed := _missed_sides(fitted):
+        found.append(
+            f"The data miss the {missed}, so the depth, time and duration lean on their priors. "
+            "Give priors on the orbit if you have them."
+        )
+    if sigma >= DETECTION and (rival := _rival(mode, solution.posterior)):
+        found.append(
+            f"Two transits compete: one with {rival} fits about as well, and the chains did not "
+            "visit it, so the errors leave it out. Give a prior on b or aor to choose."
+        )
+    if not (r_hat := summary["r_hat"].dropna()).max() <= MAX_R_HAT:
+        found.append(
+            f"The chains disagree: r_hat is {r_hat.max():.3f} for {r_hat.idxmax()}, and should be "
+            f"at most {MAX_R_HAT}. The errors are not yet reliable. Raise --draws and --tune, or "
+            "give priors on the orbit."
+        )
+    if count := int(statistics["diverging"].sum()):
+        total = statistics["diverging"].size
+        found.append(
+            f"{count} of {total} draws diverged. "
+            + (
+                "Part of the posterior may be missed: raise --tune, or give tighter priors."
+                if count > 0.005 * total
+                else "So few seldom matter, but the far tails may be a little short."
+            )
+        )
+    whitened = fitted["whitened"].where(fitted["outlier"] == 0)
+    if failed := correlated_bands(whitened):
+        advice = "--covariates" if setup.options.noise == "full" else "--noise full"
+        found.append(
+            f"The whitened residuals are still correlated in time (bands: {_listed(failed)}), so "
+            f"the errors may be too small. Look at fit.png, and try {advice}."
+        )
+    if failed := noisy_bands(whitened.where(abs(fitted["phase"]) < fitted.attrs["duration"] / 2)):
+        found.append(
+            f"The points in transit scatter more than the model allows (bands: {_listed(failed)}), "
+            "so the errors may be too small. Look at fit.png. If the noise changes within a visit, "
+            "give the points errors that say so."
+        )
+    if (share := float((fitted["outlier"] != 0).sum() / fitted["flux"].count())) > 0.02:
+        found.append(
+            f"{share:.0%} of the points are outliers, so the model may not describe these data."
+        )
+    return found
+
+
+def _rival(mode: Mode, posterior: xr.Dataset) -> str:
+    """The orbit of a peak that is nearly as high as the best, but lies beyond all the draws."""
+    for drop, values in sorted(mode.rivals, key=lambda rival: rival[0]):
+        names = [name for name in ("b", "duration", "t0") if name in values]
+        apart = [
+            abs(values[x] - posterior[x].values).min() > posterior[x].values.std() for x in names
+        ]
+        if drop < RIVAL and any(apart):
+            return ", ".join(f"{name} = {values[name]:.4f}" for name in (*names, "ror"))
+    return ""
+
+
+def _listed(names: list[str]) -> str:
+    return ", ".join(names[:8]) + (f" and {len(names) - 8} more" if names[8:] else "")
+
+
+def _missed_sides(fitted: xr.Dataset) -> str:
+    """The sides of the transit on which no visit reaches the baseline."""
+    since = fitted["phase"].values
+    edge = fitted.attrs["duration"] / 2
+    sides = {"start": (since < -edge).any(), "end": (since > edge).any()}
+    missed = " and ".join(side for side, seen in sides.items() if not seen)
+    return missed and f"{missed} of the transit"

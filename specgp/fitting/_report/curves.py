@@ -1,0 +1,71 @@
+"""The data and the parts of the best fit: flux = transit × baseline + gp + residual."""
+
+from __future__ import annotations
+
+import numpy as np
+import xarray as xr
+from numpy.typing import NDArray
+
+from specgp.fitting._model.recipe import Recipe
+from specgp.fitting._prepare.guess import phase
+from specgp.fitting._prepare.setup import Setup
+from specgp.fitting._sampling.linearised import Linearised
+from specgp.fitting._sampling.mode import Mode
+
+
+def light_curves(density: Linearised, mode: Mode) -> xr.Dataset:
+    """At the mode."""
+    target, setup = density.target, density.target.setup
+    data, cells = setup.data, setup.cells
+    full = density.best(density.place(mode.frame.centre)[0])[0]
+    recipe, best = target.exact(full), target.values(full)
+    best = {x.name: x.get_value() for x in target.model.data_vars} | best
+    residual = target.flux + density.remainder - recipe.mean
+    noise, cosines = recipe.noise(), list(recipe.linear(()).values())
+    gp = recipe.gp(setup, [*noise, *cosines], mean=0.0)
+    if cells.band is None:
+        slowest = gp.predict(residual, kernel=sum(cosines)) if cosines else 0.0
+        whitened = _whiten_grid(setup, recipe, residual - slowest)
+    else:
+        whitened = gp.whiten(residual)
+    parts = {
+        "transit": recipe.light,
+        "baseline": recipe.mean / recipe.light,
+        "gp": gp.predict(residual),
+        "whitened": np.where(density.masked, np.nan, whitened),
+    }
+    grids = {"flux": data.flux} | {name: cells.to_grid(x) for name, x in parts.items()}
+    since = phase(data.time, best["t0"], best.get("period", setup.options.period))
+    return xr.Dataset(
+        {name: (("time", "band"), x) for name, x in (grids | {"outlier": mode.outliers}).items()},
+        {
+            "time": data.time,
+            "band": list(data.names),
+            "phase": ("time", since),
+            "visit": ("time", data.visit + 1),
+        },
+        {"duration": float(best["duration"])},
+    )
+
+
+def _whiten_grid(setup: Setup, recipe: Recipe, residual: NDArray) -> NDArray:
+    """Whiten the few mixes of the bands that hold the shared noise, and each band's rest apart.
+
+    That is linear in the bands, and exact where their own noise differs only by its scale.
+    """
+    shared = [x for x in recipe.processes if x.alpha is not None]
+    own = recipe._replace(processes=tuple(x for x in recipe.processes if x.alpha is None))
+    white = own.gp(setup, own.noise(), mean=0.0).whiten
+    if not shared:
+        return white(residual)
+    patterns = [(x.alpha.T / recipe.scale).T for x in shared]
+    axes = np.linalg.qr(np.column_stack(patterns))[0]
+    mixes = residual / recipe.scale @ axes
+    processes = [x._replace(alpha=axes.T @ a) for x, a in zip(shared, patterns, strict=True)]
+    processes += [x._replace(beta=np.sqrt(np.mean(x.beta**2))) for x in own.processes]
+    variance = recipe.variance.mean(axis=1, keepdims=True)
+    few = recipe._replace(
+        processes=tuple(processes), scale=np.ones(axes.shape[1]), variance=variance
+    )
+    rest = white(residual - mixes @ axes.T * recipe.scale)
+    return rest + few.gp(setup, few.noise(), mean=0.0).whiten(mixes) @ axes.T

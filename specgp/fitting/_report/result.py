@@ -1,0 +1,160 @@
+"""A finished fit, and its stored form."""
+
+from __future__ import annotations
+
+import io
+import json
+import os
+import platform
+import tempfile
+from dataclasses import dataclass
+from functools import partial
+from importlib import metadata
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+import xarray as xr
+
+from specgp import __version__
+from specgp.fitting._report import plots
+from specgp.fitting._report.folder import as_text, write_folder
+
+#: Raise it when a file changes its meaning, and teach `load` the new one beside the old.
+FORMAT = 1
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class Result:
+    """What `fit` and `load` return.
+
+    Attributes
+    ----------
+    trace : xarray.DataTree
+        The groups ``posterior`` and ``sample_stats``, as in ArviZ, and ``light_curves``: the data
+        and the parts of the best fit. The installed ArviZ takes it, or one of its groups.
+    summary : pandas.DataFrame
+        By parameter: ``mean``, ``sd``, ``q16``, ``median``, ``q84``, ``ess_bulk`` and ``r_hat``.
+    spectrum : pandas.DataFrame
+        By band: ``wavelength``, ``depth``, ``depth_err``, ``relative_depth_err``, ``ror`` and
+        ``ror_err``.
+    covariance : pandas.DataFrame
+        Between the bands' depths.
+    outliers : pandas.DataFrame
+        Each one's ``time``, ``band``, normalised ``flux`` and leave-one-out residual, ``sigma``.
+    run : dict
+        The inputs, options, seed, warnings and package versions.
+    """
+
+    trace: xr.DataTree
+    summary: pd.DataFrame
+    spectrum: pd.DataFrame
+    covariance: pd.DataFrame
+    outliers: pd.DataFrame
+    run: dict[str, Any]
+
+    def __post_init__(self) -> None:
+        if metadata.version("arviz").startswith("0."):
+            from specgp.fitting._report.old_arviz import Trace
+
+            object.__setattr__(self, "trace", Trace.from_dict(self.trace.to_dict()))
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        """Reasons to doubt the numbers, in plain words."""
+        return tuple(self.run["warnings"])
+
+    def save(self, directory: str | os.PathLike[str], *, overwrite: bool = False) -> None:
+        """Write the tables, figures and draws. An earlier result is replaced only on request."""
+        files: dict[str, Any] = {
+            **_tables_and_figures(self),
+            "posterior.nc": partial(_write_trace, self),
+        }
+        write_folder(Path(directory), files, overwrite=overwrite)
+
+    def __repr__(self) -> str:
+        return f"<Result: {len(self.spectrum)} band(s), {len(self.warnings)} warning(s)>"
+
+
+def load(directory: str | os.PathLike[str]) -> Result:
+    """Read the folder that ``specgp fit`` or `Result.save` wrote, in this version or an earlier."""
+    folder = Path(directory)
+    if not (folder / "run.json").is_file():
+        raise FileNotFoundError(f"{folder} holds no finished fit: it has no run.json")
+    try:
+        run = json.loads((folder / "run.json").read_text(encoding="utf-8"))
+        version = run["format"]
+    except (ValueError, KeyError, TypeError) as error:
+        raise ValueError(f"{folder / 'run.json'} is damaged, or is not from specgp fit") from error
+    if version != FORMAT:
+        raise ValueError(
+            f"{folder} has format {version!r}, and specgp {__version__} reads up to {FORMAT}: "
+            "upgrade specgp"
+        )
+
+    def table(name: str, text: str) -> pd.DataFrame:
+        frame = _read_text(folder / name)
+        frame[text] = pd.Series([x.removeprefix("'") for x in frame[text]], dtype=str)
+        return frame.assign(**{x: _numbers(frame[x]) for x in frame if x != text})
+
+    # By position, since a band may be called "band".
+    covariance = _numbers(_read_text(folder / "covariance.csv").iloc[:, 1:])
+    with xr.open_datatree(folder / "posterior.nc", engine="h5netcdf") as stored:
+        trace = stored.load()
+    bands = pd.Index(run["bands"], name="band")
+    return Result(
+        trace=trace,
+        summary=table("summary.csv", "parameter").set_index("parameter"),
+        spectrum=table("spectrum.csv", "band").set_index("band"),
+        covariance=pd.DataFrame(covariance, bands, run["bands"]),
+        outliers=table("outliers.csv", "band"),
+        run=run,
+    )
+
+
+def _read_text(path: Path) -> pd.DataFrame:
+    return pd.read_csv(path, dtype=str, keep_default_na=False)
+
+
+def _numbers(cells: Any) -> Any:
+    """By Python's own parser: that of pandas loses the last digit in some versions."""
+    return cells.replace("", "nan").to_numpy(dtype=object).astype(float)
+
+
+def render(result: Result) -> dict[str, bytes]:
+    """The contents of every file."""
+    with tempfile.TemporaryDirectory() as scratch:
+        _write_trace(result, path := Path(scratch, "posterior.nc"))
+        return {"posterior.nc": path.read_bytes(), **_tables_and_figures(result)}
+
+
+def _write_trace(result: Result, path: Path) -> None:
+    result.trace.to_netcdf(path, engine="h5netcdf")
+
+
+def _tables_and_figures(result: Result) -> dict[str, bytes]:
+    outliers = result.outliers.assign(band=[as_text(x) for x in result.outliers["band"]])
+    texts = {
+        "summary.csv": result.summary.rename(index=as_text).to_csv(),
+        "spectrum.csv": result.spectrum.rename(index=as_text).to_csv(),
+        "covariance.csv": result.covariance.rename(index=as_text, columns=as_text).to_csv(),
+        "outliers.csv": outliers.to_csv(index=False),
+        "run.json": json.dumps(result.run, indent=2) + "\n",
+    }
+    files = {name: text.encode() for name, text in texts.items()}
+    with plots.style():
+        figures = {
+            "fit.png": plots.light_curves(result.trace["light_curves"].to_dataset()),
+            "spectrum.png": plots.spectrum(result.spectrum, result.covariance),
+        }
+        for name, figure in figures.items():
+            figure.savefig(buffer := io.BytesIO(), format="png", dpi=110)
+            files[name] = buffer.getvalue()
+    return files
+
+
+def versions() -> dict[str, str]:
+    """Of everything that the numbers depend on."""
+    packages = ("numpy", "scipy", "pymc", "pytensor", "arviz", "xarray", "exoplanet-core")
+    own = {"specgp": __version__, "python": platform.python_version()}
+    return own | {name: metadata.version(name) for name in packages}

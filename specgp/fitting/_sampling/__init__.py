@@ -1,0 +1,1 @@
+"""From a model to draws: its density, its mode, the whitening, and NUTS."""

@@ -1,0 +1,95 @@
+"""Sample until the chains agree."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Callable
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+import pymc as pm
+import xarray as xr
+from numpy.typing import NDArray
+
+from specgp.fitting._options import Sampling
+from specgp.fitting._progress import Progress
+from specgp.fitting._sampling.draws import Draws, complete
+from specgp.fitting._sampling.linearised import Linearised
+from specgp.fitting._sampling.nuts import CHAINS, Sampler
+from specgp.fitting._sampling.whitening import Frame
+from specgp.fitting._sampling.workers import Workers
+
+#: Sampling goes on until it converges, or has this many times the draws that were asked for.
+MAX_EXTENSION = 8
+
+
+class Solution(NamedTuple):
+    """What sampling gave."""
+
+    posterior: xr.Dataset
+    statistics: xr.Dataset
+    depth: NDArray
+    covariance: NDArray
+    seconds: list[float]
+
+
+def sample(
+    density: Linearised,
+    frame: Frame,
+    sampling: Sampling,
+    progress: Progress,
+    doubt: Callable[[xr.Dataset], str | None],
+) -> Solution:
+    """Tune, and then draw for as long as ``doubt`` of the posterior gives a reason to."""
+    jobs: dict[str, Any] = {"advance": Sampler.job(density), "complete": partial(complete, density)}
+    rng, count = np.random.default_rng([sampling.seed, 1]), sampling.draws
+    chains: list[Draws] = []
+    with Workers(jobs, min(sampling.cores or _cores(), CHAINS)) as workers:
+        sampler = Sampler(density, frame, workers, seed=sampling.seed)
+        with progress.stage("Tuning", CHAINS * sampling.tune) as tick:
+            sampler.tune(sampling.tune, tick)
+        while count:
+            with progress.stage("Sampling", CHAINS * count) as tick:
+                tasks = [(x, int(rng.integers(2**31))) for x in sampler.draw(count, tick)]
+            with progress.stage("Drawing the depths", CHAINS * count) as tick:
+                new = workers.map("complete", tasks, tick)
+            chains = [_joined(*pair) for pair in zip(chains, new, strict=True)] if chains else new
+            posterior, total = _posterior(density.target.model, chains), len(chains[0].depths)
+            count = min(max(sampling.draws, total // 2), MAX_EXTENSION * sampling.draws - total)
+            if not (count and (reason := doubt(posterior))):
+                break
+            progress.say(f"{reason}, so the chains go on.")
+    depths = np.vstack([chain.depths for chain in chains])
+    covariance = sum(chain.covariance for chain in chains) / len(depths) + np.cov(depths.T)
+    statistics = {name: (("chain", "draw"), x) for name, x in sampler.statistics.items()}
+    return Solution(
+        posterior,
+        xr.Dataset(statistics, {name: posterior[name] for name in ("chain", "draw")}),
+        depths.mean(axis=0),
+        (covariance + covariance.T) / 2,
+        sampler.seconds.tolist(),
+    )
+
+
+def _joined(old: Draws, new: Draws) -> Draws:
+    values = {name: np.concatenate([x, new.values[name]]) for name, x in old.values.items()}
+    return Draws(values, np.vstack([old.depths, new.depths]), old.covariance + new.covariance)
+
+
+def _posterior(model: pm.Model, chains: list[Draws]) -> xr.Dataset:
+    variables = {}
+    for name in chains[0].values:
+        x = np.array([chain.values[name] for chain in chains])
+        named = model.named_vars_to_dims.get(name) or [None] * (x.ndim - 2)
+        dims = [dim or f"{name}_dim_{i}" for i, dim in enumerate(named)]
+        variables[name] = (("chain", "draw", *dims), x)
+    posterior = xr.Dataset(
+        variables, {"chain": range(CHAINS), "draw": range(len(chains[0].depths))}
+    )
+    labels = {dim: model.coords.get(dim) for dim in posterior.dims}
+    return posterior.assign_coords({dim: list(x) for dim, x in labels.items() if x is not None})
+
+
+def _cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
