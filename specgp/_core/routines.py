@@ -45,6 +45,7 @@ class Route(IntEnum):
     INDEPENDENT = 4
     MANY_BANDS = 5
     COLUMNS = 6
+    BAND_BY_BAND = 7
 
 
 class Flags(IntFlag):
@@ -53,6 +54,7 @@ class Flags(IntFlag):
     UNIFORM = 1  # each diagonal R is a multiple of I, whatever the parameters are
     ONLY_COLUMNS = 2
     PREFER_MANY_BANDS = 4
+    PREFER_BAND_BY_BAND = 8
 
 
 class Output(IntEnum):

@@ -13,7 +13,11 @@ from regression import LinearProblem
 from specgp._algebra.grid import Mean
 from specgp._core.routines import Flags, Output, Route
 
-FORCE = {Route.MANY_BANDS: Flags.PREFER_MANY_BANDS, Route.COLUMNS: Flags.ONLY_COLUMNS}
+FORCE = {
+    Route.MANY_BANDS: Flags.PREFER_MANY_BANDS,
+    Route.COLUMNS: Flags.ONLY_COLUMNS,
+    Route.BAND_BY_BAND: Flags.PREFER_BAND_BY_BAND,
+}
 ROUTES = pytest.mark.parametrize("route", FORCE, ids=lambda route: route.name)
 
 
@@ -70,6 +74,10 @@ STRUCTURED = [
     ("2:R 1:betas white:alpha", 3, 9),
     ("1:widths sho:alpha5", 3, 8),
     ("9:widths sho:alpha real:beta", 5, 6),
+    ("2:widths sho:alpha white:alpha2 m32:beta", 5, 7),
+    ("2:widths sho:alpha2 white:alpha2 m32:beta", 6, 7),
+    ("1:widths rot:alpha2 white:alpha sho:beta", 6, 7),
+    ("1:widths rot:alpha sho:alpha real:beta", 3, 7),
 ]
 
 
@@ -105,6 +113,9 @@ def test_masked_cells_times_and_bands(text, route, instruction_set):
         ("2:widths sho:alpha", dict(noise="uneven", missing=0.1)),
         ("2:widths sho:alpha real:beta", dict(noise="bands")),
         ("2:widths sho:alpha real:betas", {}),
+        ("3:widths 2:alpha2 sho+m52:alpha2 white:alpha m32:betas", dict(noise="uneven", times=19)),
+        ("3:widths m32:betas", dict(noise="uneven", missing=0.2)),
+        ("2:widths 4:alpha real:betas", dict(noise="uneven", missing=0.2)),
         ("2:widths 1:alpha sho:R", {}),
         ("3:widths 2:alpha sho:alpha m32:beta", dict(own_times=True, times=40, missing=0.1)),
         ("2:betas 1:alpha real:betas", dict(own_times=True, times=30)),
@@ -115,6 +126,8 @@ def test_outside_the_structure(text, options, instruction_set):
     route = route_of(problem, Flags.PREFER_MANY_BANDS)
     assert route != Route.MANY_BANDS
     check(problem, Route.COLUMNS)
+    if problem.band is None and ":R" not in text:
+        check(problem, Route.BAND_BY_BAND)
 
 
 def test_errors_that_are_only_nearly_a_product_are_not_taken_for_one():

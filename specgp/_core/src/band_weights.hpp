@@ -15,18 +15,28 @@ namespace specgp::SPECGP_ISA {
 
 using Lanes = View<Vec, Index>;
 
+// The same memory, with a row for each entry.
+inline Dense by_entry(Lanes a) {
+  return {reinterpret_cast<double *>(a.data), a.columns * a.columns, kLanes, kLanes};
+}
+
 // c = a bᵀ for square matrices, which may both be upper triangular.
 __attribute__((noinline)) inline void lane_dots(Lanes c, Lanes a, Lanes b, bool triangular) {
   const Index p = c.columns;
+  const bool symmetric = a.data == b.data;
   each_run<3>(p, [&](Index i, auto height) SPECGP_LAMBDA {
-    each_run<3>(p, [&](Index j, auto width) SPECGP_LAMBDA {
+    each_run<4>(symmetric ? i + height : p, [&](Index j, auto width) SPECGP_LAMBDA {
       Matrix<Vec, decltype(height), decltype(width)> total(height, width);
-      for (Index k = triangular ? std::max(i, j) : 0; k < p; ++k)
-        each(height, width,
-             [&](Index r, Index s) SPECGP_LAMBDA { total(r, s) += a(i + r, k) * b(j + s, k); });
+      const Index first = triangular ? std::max(i, j) : 0;
+      const Vec *left = &a(i, first), *right = &b(j, first);
+      for (Index k = first; k < p; ++k, ++left, ++right)
+        each(width, height,
+             [&](Index s, Index r) SPECGP_LAMBDA { total(r, s) += left[r * p] * right[s * p]; });
       each(height, width, [&](Index r, Index s) SPECGP_LAMBDA { c(i + r, j + s) = total(r, s); });
     });
   });
+  for (Index i = 0; symmetric && i < p; ++i)
+    for (Index j = 0; j < i; ++j) c(j, i) = c(i, j);
 }
 
 class BandWeights {
@@ -40,19 +50,22 @@ class BandWeights {
         p(r.rows),
         size_(p * p),
         chunks_(padded(widths.columns) / kLanes) {
-    roots_ = keep_roots ? scratch<Vec>(1.0 * chunks_ * size_) : nullptr;
+    roots_ = keep_roots ? zeros<Vec>(1.0 * chunks_ * size_) : nullptr;
     const Lanes t = work(), lower = work(), q1 = work(), spare = work();
     LogSum logs;
     Mask bad{};
     for (Index m = 0; m < widths.columns; m += kLanes) {
       const Mask real = first_lanes(widths.columns - m);
-      each(p, p, [&](Index i, Index j) {
-        q1(i, j) = t(i, j) = r(i, j) * load(&widths(j, m));
-        lower(i, j) = i != j ? Vec{} : real ? load(&priors(j, m)) : splat(1);
-      });
-      triangulate(t, lower);
       const Lanes inverse = keep_roots ? root(m) : spare;
-      each(p, p, [&](Index i, Index j) { inverse(i, j) = splat(i == j); });
+      for (Index i = 0; i < p; ++i) {  // the lower triangles stay zero
+        for (Index j = i; j < p; ++j) {
+          q1(i, j) = t(i, j) = r(i, j) * load(&widths(j, m));
+          inverse(i, j) = lower(i, j) = Vec{};
+        }
+        inverse(i, i) = splat(1);
+        lower(i, i) = real ? load(&priors(i, m)) : splat(1);
+      }
+      triangulate(t, lower);
       for (Index j = 0; j < p; ++j) {
         bad |= ~((t(j, j) > LogSum::kSmallest) & (t(j, j) < LogSum::kLargest));
         logs.add(t(j, j));
@@ -63,8 +76,10 @@ class BandWeights {
       lane_dots(P(m), inverse, q1, true);
       // 1 - Var(v) is also β diag(P R), which does not cancel where the prior rules.
       for (Index j = 0; j < p; ++j) {
-        const Vec known = 1 - total_of(p, [&](Index k) { return inverse(j, k) * inverse(j, k); });
-        const Vec slope = total_of(p, [&](Index k) { return P(m)(j, k) * r(k, j); });
+        const Lanes pull = P(m);
+        Vec known = splat(1), slope{};
+        for (Index k = j; k < p; ++k) known -= inverse(j, k) * inverse(j, k);
+        for (Index k = 0; k <= j; ++k) slope += pull(j, k) * r(k, j);
         store(&learnt(j, m), known > kLittleLearnt ? known / load(&widths(j, m)) : slope);
       }
     }
@@ -81,11 +96,15 @@ class BandWeights {
   // G b or P b in every band, for b of p × M.
   Dense apply(Lanes (BandWeights::*matrix)(Index) const, Dense b) const {
     const Dense result = uninitialised(p, b.columns);
-    for (Index m = 0; m < b.columns; m += kLanes)
-      for (Index i = 0; i < p; ++i) {
-        const Lanes a = (this->*matrix)(m);
-        store(&result(i, m), total_of(p, [&](Index j) { return a(i, j) * load(&b(j, m)); }));
-      }
+    for (Index m = 0; m < b.columns; m += kLanes) {
+      const Lanes a = (this->*matrix)(m);
+      each_run<4>(p, [&](Index i, auto height) SPECGP_LAMBDA {
+        Matrix<Vec, decltype(height)> total(height);
+        each(p, height,
+             [&](Index j, Index r) SPECGP_LAMBDA { total(r) += a(i + r, j) * load(&b(j, m)); });
+        each(height, [&](Index r) SPECGP_LAMBDA { store(&result(i + r, m), total(r)); });
+      });
+    }
     return result;
   }
 
@@ -95,7 +114,7 @@ class BandWeights {
     for (Index j = 0; j < p; ++j) {
       Vec norm = top(j, j) * top(j, j);
       for (Index i = 0; i <= j; ++i) norm += lower(i, j) * lower(i, j);
-      for (int lane = 0; lane < kLanes; ++lane) norm[lane] = std::sqrt(norm[lane]);
+      norm = square_root(norm);
       const Vec head = top(j, j) + norm, scale = 1 / (norm * head);
       top(j, j) = norm;
       each_run<4>(

@@ -37,6 +37,17 @@ inline void require(bool condition, specgp_status status = SPECGP_BAD_SHAPE) {
 // blocks between calls, because page faults would cost more than the recursions.
 void *scratch_bytes(double bytes);
 
+// The memory that is taken while one of these lives is free for other use afterwards.
+class ScratchScope {
+ public:
+  ScratchScope();
+  ~ScratchScope();
+
+ private:
+  std::size_t blocks_;
+  double bytes_;
+};
+
 // Count memory that the call will fill but does not own, and refuse if it is too much.
 void charge_bytes(double bytes);
 

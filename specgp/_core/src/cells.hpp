@@ -19,6 +19,7 @@ class Field {
   bool one_row() const { return row_step_ == 0; }
   bool one_column() const { return one_column_; }
 
+  SPECGP_INLINE const double *row(Index n) const { return data_ + n * row_step_; }
   SPECGP_INLINE double at(Index n, Index m) const {
     return data_[n * row_step_ + (one_column_ ? 0 : m)];
   }
@@ -64,6 +65,27 @@ struct Cells {
     return y.row(n)[m] - mean.at(n, m) - by_time.at(n, 0) * by_band[m];
   }
   double noise(Index n, Index m) const { return variance.at(n, m) + jitter[m]; }
+
+  // Call visit(m, count, observed, residual) for each vector of a row, for routes that need no
+  // more.
+  template <class Visit>
+  SPECGP_INLINE void each_residual(Index n, Visit visit) const {
+    const double *values = y.row(n), *means = mean.row(n), *depths = by_band,
+                 shape = by_time.at(n, 0);
+    const auto run = [&](auto mean_at) SPECGP_LAMBDA {
+      each_chunk([&](Index m, Index count) SPECGP_LAMBDA {
+        const Vec value = load(values + m, count);
+        const Mask observed =
+            count < kLanes ? (value == value) & first_lanes(count) : value == value;
+        visit(m, count, observed,
+              keep(observed, value - mean_at(m, count) - shape * load(depths + m)));
+      });
+    };
+    if (mean.one_column())
+      run([level = splat(*means)](Index, Index) SPECGP_LAMBDA { return level; });
+    else
+      run([&](Index m, Index count) SPECGP_LAMBDA { return load(means + m, count); });
+  }
 
   // Call visit(m, count) for each vector of a row. Whole ones get a constant count.
   template <class Visit>

@@ -13,6 +13,8 @@ struct Dense {
   SPECGP_INLINE double *row(Index i) const { return data + i * stride; }
   SPECGP_INLINE double &operator()(Index i, Index j) const { return data[i * stride + j]; }
   Dense slice(Index first, Index count) const { return {row(first), count, columns, stride}; }
+  // Some columns, from a multiple of the vector width to another, or to the end.
+  Dense strip(Index first, Index count) const { return {data + first, rows, count, stride}; }
   void clear() const { std::fill_n(data, rows * stride, 0.0); }
 };
 
@@ -31,9 +33,12 @@ inline Dense dense(Index rows, Index columns) {
 // The matrix with these entries.
 template <class Entry>
 Dense tabulate(Index rows, Index columns, Entry entry) {
-  const Dense result = dense(rows, columns);
-  for (Index i = 0; i < rows; ++i)
-    for (Index j = 0; j < columns; ++j) result(i, j) = entry(i, j);
+  const Dense result = uninitialised(rows, columns);
+  for (Index i = 0; columns && i < rows; ++i) {
+    double *row = result.row(i);
+    store(row + padded(columns) - kLanes, Vec{});
+    for (Index j = 0; j < columns; ++j) row[j] = entry(i, j);
+  }
   return result;
 }
 
@@ -42,13 +47,32 @@ inline Dense identity(Index size) {
 }
 
 inline Dense transpose(Dense a) {
-  return tabulate(a.columns, a.rows, [&](Index i, Index j) { return a(j, i); });
+  const Dense result = uninitialised(a.columns, a.rows);
+  for (Index i = 0; i < a.rows; i += kLanes) {
+    const double *first = a.row(i);
+    const Index left = a.rows - i;
+    for (Index j = 0; j < a.columns; ++j) {
+      Vec column;
+      each(Fixed<kLanes>{},
+           [&](Index k) SPECGP_LAMBDA { column[k] = k < left ? first[k * a.stride + j] : 0; });
+      store(&result(j, i), column);
+    }
+  }
+  return result;
 }
 
 inline Dense copy_of(Dense a) {
   const Dense result = uninitialised(a.rows, a.columns);
+  if (a.stride == result.stride) return std::copy_n(a.data, a.rows * a.stride, result.data), result;
   for (Index i = 0; i < a.rows; ++i) std::copy_n(a.row(i), padded(a.columns), result.row(i));
   return result;
+}
+
+// Make a square matrix symmetric, from its lower triangle.
+inline Dense mirror(Dense a) {
+  for (Index i = 0; i < a.rows; ++i)
+    for (Index j = 0; j < i; ++j) a(j, i) = a(i, j);
+  return a;
 }
 
 // Some vectors side by side, so that the processor has independent work.
@@ -103,49 +127,90 @@ struct Left {
 
 inline Left flipped(Dense a) { return {a.data, a.columns, 1, a.stride}; }
 
+// What a product does to its target. A sum of these.
+enum Write : int {
+  kAdd = 0,
+  kReplace = 1,
+  kLower = 2  // the result is symmetric, and only its lower triangle is needed
+};
+
+// A strip of c += scale · a b, in tiles whose sums stay in registers.
+template <Index Height, Index Width>
+__attribute__((noinline)) void product_tiles(Dense c, Left a, Dense b, double scale, bool replace) {
+  using P = Pack<Width>;
+  for (Index i = 0; i < c.rows; i += Height) {
+    P total[Height] = {};
+    const double *left = a.data + i * a.down, *right = b.data;
+    for (Index k = 0; k < b.rows; ++k, left += a.across, right += b.stride) {
+      const P row = P::at(right);
+      each(Fixed<Height>{}, [&](Index r) SPECGP_LAMBDA { total[r] += left[r * a.down] * row; });
+    }
+    each(Fixed<Height>{}, [&](Index r) SPECGP_LAMBDA {
+      double *target = c.row(i + r);
+      replace ? (scale * total[r]).put(target) : (P::at(target) += scale * total[r]).put(target);
+    });
+  }
+}
+
 // c += scale · a b
-__attribute__((noinline)) inline void add_product(Dense c, Left a, Dense b, double scale = 1) {
-  constexpr Index kBlock = 64;  // rows of c and of b that stay in the cache together
-  const auto tile = [&](Index i, auto height, Index j, auto width, Index first, Index last)
-                        SPECGP_LAMBDA {
-                          using P = Pack<decltype(width)::value>;
-                          P total[decltype(height)::value] = {};
-                          for (Index k = first; k < last; ++k) {
-                            const P right = P::at(b.row(k) + j);
-                            each(height, [&](Index r) SPECGP_LAMBDA {
-                              total[r] += a.data[(i + r) * a.down + k * a.across] * right;
-                            });
-                          }
-                          each(height, [&](Index r) SPECGP_LAMBDA {
-                            (P::at(c.row(i + r) + j) += scale * total[r]).put(c.row(i + r) + j);
-                          });
-                        };
-  for (Index first = 0; first < b.rows; first += kBlock)
-    for (Index top = 0; top < c.rows; top += kBlock)
-      each_run<3>(padded(b.columns) / kLanes, [&](Index j, auto width) SPECGP_LAMBDA {
-        each_run<4>(std::min(kBlock, c.rows - top), [&](Index i, auto height) SPECGP_LAMBDA {
-          tile(top + i, height, j * kLanes, width, first, std::min(first + kBlock, b.rows));
-        });
+__attribute__((noinline)) inline void add_product(Dense c, Left a, Dense b, double scale = 1,
+                                                  int write = kAdd) {
+  constexpr Index kRows = 48, kDepth = 64;  // of c and of b, that stay in the cache together
+  for (Index first = 0; first == 0 || first < b.rows; first += kDepth)
+    for (Index top = 0; top < c.rows; top += kRows)
+      each_run<3>(padded(b.columns) / kLanes, [&](Index vector, auto width) SPECGP_LAMBDA {
+        const Index j = vector * kLanes, end = std::min(top + kRows, c.rows);
+        const Dense right{b.row(first) + j, std::min(kDepth, b.rows - first), 0, b.stride};
+        Index i = write & kLower ? std::max(top, j) : top;
+        const auto run = [&](auto height) SPECGP_LAMBDA {
+          const Index rows = (end - i) / height * height;
+          if (rows <= 0) return;
+          product_tiles<height, width>(
+              {c.row(i) + j, rows, 0, c.stride},
+              {a.data + i * a.down + first * a.across, rows, a.down, a.across}, right, scale,
+              write & kReplace && first == 0);
+          i += rows;
+        };
+        if constexpr (width == 1) run(Fixed<8>{});
+        run(Fixed<4>{}), run(Fixed<3>{}), run(Fixed<2>{}), run(Fixed<1>{});
       });
 }
 
 inline Dense product(Left a, Dense b) {
-  const Dense c = dense(a.rows, b.columns);
-  add_product(c, a, b);
+  const Dense c = uninitialised(a.rows, b.columns);
+  add_product(c, a, b, 1, kReplace);
   return c;
+}
+
+// aᵀ a
+inline Dense gram_of(Dense a) {
+  const Dense c = dense(a.columns, a.columns);
+  add_product(c, flipped(a), a, 1, kLower);
+  return mirror(c);
 }
 
 // c += scale · a bᵀ, for long rows.
 __attribute__((noinline)) inline void add_dots(Dense c, Dense a, Dense b, double scale = 1) {
-  each_run<3>(b.rows, [&](Index j, auto width) SPECGP_LAMBDA {
-    each_run<4>(a.rows, [&](Index i, auto height) SPECGP_LAMBDA {
+  each_run<4>(b.rows, [&](Index j, auto width) SPECGP_LAMBDA {
+    each_run<(width > 2 ? 3 : 4)>(a.rows, [&](Index i, auto height) SPECGP_LAMBDA {
       Matrix<Vec, decltype(height), decltype(width)> total(height, width);
-      for (Index k = 0; k < a.columns; k += kLanes)
-        each(height, width, [&](Index r, Index s) SPECGP_LAMBDA {
-          total(r, s) += load(a.row(i + r) + k) * load(b.row(j + s) + k);
+      const double *left = a.row(i), *right = b.row(j);
+      for (Index k = 0; k < a.columns; k += kLanes, left += kLanes, right += kLanes) {
+        Vec held[height];
+        each(height, [&](Index r) SPECGP_LAMBDA { held[r] = load(left + r * a.stride); });
+        each(width, [&](Index s) SPECGP_LAMBDA {
+          const Vec x = load(right + s * b.stride);
+          each(height, [&](Index r) SPECGP_LAMBDA { total(r, s) += held[r] * x; });
         });
-      each(height, width,
-           [&](Index r, Index s) SPECGP_LAMBDA { c(i + r, j + s) += scale * sum(total(r, s)); });
+      }
+      each(height, [&](Index r) SPECGP_LAMBDA {
+        double *target = &c(i + r, j);
+        if constexpr (width == kLanes)
+          store(target,
+                load(target) + scale * sums([&](Index s) SPECGP_LAMBDA { return total(r, s); }));
+        else
+          each(width, [&](Index s) SPECGP_LAMBDA { target[s] += scale * sum(total(r, s)); });
+      });
     });
   });
 }

@@ -14,7 +14,8 @@ enum class Route : Index {
   kRotated,
   kIndependent,
   kManyBands,
-  kColumns
+  kColumns,
+  kBandByBand
 };
 enum Output : Index { kMeanBar = 4, kByTimeBar, kByBandBar, kVarianceBar, kJitterBar, kNuBar };
 

@@ -2,7 +2,7 @@
 //
 // Both take (y, order, mean, by_time, by_band, variance, jitter), one input of their own, and the
 // arrays of a Regression. Option 0 is a sum of Flags.
-#include "columns.hpp"
+#include "band_by_band.hpp"
 #include "density.hpp"
 #include "many_bands_posterior.hpp"
 #include "many_bands_reverse.hpp"
@@ -15,50 +15,100 @@ namespace {
 enum Flags : Index {
   kUniform = 1,  // each diagonal R is a multiple of I, whatever the parameters are
   kOnlyColumns = 2,
-  kPreferManyBands = 4
+  kPreferManyBands = 4,
+  kPreferBandByBand = 8
 };
 
-// Operations, roughly, for a call with the gradient.
-double columns_cost(const Problem &x) {
-  double states = 0;
-  for (const Term &term : x.model)
-    for (const Block &block : term) states += 1.0 * block.size * term.latents;
-  const double columns = 1.0 * x.model.bands * x.linear.own() + x.linear.shared();
-  return 1.0 * x.model.times * x.model.cells *
-         (400 + 4 * states * states + 16 * states * columns + 6 * columns * columns);
-}
+// The time of a call with the gradient, in nanoseconds, to within a factor of two or so.
+struct Costs {
+  double N, M, cells, p, r, own_states = 0, shared_states = 0;
 
-double many_bands_cost(const Problem &x, double p, double L) {
-  const double N = x.model.times, M = x.model.bands, span = p * L;
-  return N * M * (100 + 3 * p) + N * L * (800 + 30 * L * L + 100 * span + 3 * span * span) +
-         4 * M * p * p * (p + L * L) + 6 * span * span * span;
-}
-
-Outcome many_bands(const Problem &problem, Index flags, Totals &totals) {
-  const Model &model = problem.model;
-  bool own_terms = false;
-  for (const Term &term : model) {
-    own_terms |= term.kind == Mixing::kDiagonal;
-    if (term.kind != Mixing::kAlpha && !(term.kind == Mixing::kDiagonal && flags & kUniform))
-      return Outcome::kDeclined;
+  explicit Costs(const Problem &x)
+      : N(x.model.times),
+        M(x.model.bands),
+        cells(x.model.cells),
+        p(x.linear.own()),
+        r(x.linear.shared()) {
+    for (const Term &term : x.model)
+      for (const Block &block : term)
+        term.kind == Mixing::kDiagonal ? own_states += block.size
+                                       : shared_states += 1.0 * block.size * term.latents;
   }
-  if (flags & kOnlyColumns || !model.on_grid()) return Outcome::kDeclined;
-  const ProductForm form(problem);
-  if (!form.holds || !form.present || (own_terms && !form.uniform)) return Outcome::kDeclined;
-  double *units = zeros(padded(model.bands));
-  for (Index m = 0; m < model.bands; ++m) units[m] = problem.linear.scale[m] * form.inverse[m];
-  const Patterns patterns(problem, units);
-  const double cost =
-      many_bands_cost(problem, form.hole_count + problem.linear.own(), patterns.q.rows);
-  if (!(flags & kPreferManyBands) && cost > columns_cost(problem)) return Outcome::kDeclined;
 
-  ManyBands forward{problem, form, patterns, units};
-  const Outcome outcome = forward.run(totals);
-  if (outcome != Outcome::kDone || !std::isfinite(totals.log_det + totals.chi2)) return outcome;
-  if (problem.gradient) ManyBandsReverse(forward).run();
-  if (problem.posterior) describe(forward, *problem.posterior);
-  return outcome;
-}
+  // For one cell of a Woodbury.
+  static double cell(double states, double columns) {
+    return 100 + states * states + (8 + 1.5 * states) * (columns + 4) + 0.3 * columns * columns;
+  }
+
+  double columns() const { return N * cells * cell(shared_states + M * own_states, M * p + r); }
+
+  double many_bands(double holes, double L) const {
+    const double all = p + holes, span = all * L;
+    return N * M * (3 + 0.2 * all) + N * L * cell(shared_states + L * own_states, span) +
+           0.2 * M * all * all * (all + L * L) + 0.4 * span * span * span;
+  }
+
+  double band_by_band(double L) const {
+    const double width = (L ? N : 0) + r + 1, size = N * L + r;
+    return M * N * (2 * cell(own_states, p) + width * (4 + 0.5 * p + 0.5 * L * L)) +
+           0.25 * size * size * size;
+  }
+};
+
+// Takes the cheapest route that applies and does not decline.
+class Router {
+ public:
+  Route route = Route::kColumns;
+
+  Router(const Problem &problem, Index flags) : problem_(problem), flags_(flags) {}
+
+  Outcome run(Totals &totals) {
+    const Model &model = problem_.model;
+    const auto is = [&](Mixing kind) {
+      return std::any_of(model.begin(), model.end(), [&](const Term &x) { return x.kind == kind; });
+    };
+    Outcome outcome = Outcome::kDeclined;
+    if (model.on_grid() && !is(Mixing::kFull) && !(flags_ & kOnlyColumns)) {
+      const double columns = costs_.columns(),
+                   by_band = costs_.band_by_band(latents_of(model, true).count);
+      if (!(flags_ & kPreferBandByBand) && (!is(Mixing::kDiagonal) || flags_ & kUniform))
+        outcome = many_bands(is(Mixing::kDiagonal), std::min(columns, by_band), totals = {});
+      if (outcome == Outcome::kDeclined && (flags_ & kPreferBandByBand || by_band < columns)) {
+        // A sampler that strays to extreme parameters must not wait for hours.
+        const bool strict = columns < std::max(1e9, 10 * by_band);
+        route = Route::kBandByBand;
+        outcome = BandByBand(problem_).run(totals = {}, strict);
+      }
+    }
+    if (outcome != Outcome::kDeclined) return outcome;
+    route = Route::kColumns;
+    return by_columns(problem_, totals = {});
+  }
+
+ private:
+  Outcome many_bands(bool own_terms, double rival, Totals &totals) {
+    const Index M = problem_.model.bands;
+    const ProductForm form(problem_);
+    if (!form.holds || !form.present || (own_terms && !form.uniform)) return Outcome::kDeclined;
+    double *units = zeros(padded(M));
+    for (Index m = 0; m < M; ++m) units[m] = problem_.linear.scale[m] * form.inverse[m];
+    const Patterns patterns(problem_, units);
+    if (!(flags_ & kPreferManyBands) && costs_.many_bands(form.hole_count, patterns.q.rows) > rival)
+      return Outcome::kDeclined;
+
+    route = Route::kManyBands;
+    ManyBands forward{problem_, form, patterns, units};
+    const Outcome outcome = forward.run(totals);
+    if (outcome != Outcome::kDone || !std::isfinite(totals.log_det + totals.chi2)) return outcome;
+    if (problem_.gradient) ManyBandsReverse(forward).run();
+    if (problem_.posterior) describe(forward, *problem_.posterior);
+    return outcome;
+  }
+
+  const Problem &problem_;
+  const Index flags_;
+  const Costs costs_{problem_};
+};
 
 struct Inputs {
   const Model model;
@@ -80,9 +130,9 @@ struct Inputs {
         !std::all_of(linear.scale.data, linear.scale.data + model.bands, positive))
       return false;
     const Problem problem{model, cells, linear, gradient, posterior};
-    Outcome outcome = many_bands(problem, flags, totals = {});
-    route = outcome == Outcome::kDeclined ? Route::kColumns : Route::kManyBands;
-    if (outcome == Outcome::kDeclined) outcome = Columns(problem).run(totals = {});
+    Router router(problem, flags);
+    const Outcome outcome = router.run(totals);
+    route = router.route;
     return outcome == Outcome::kDone && std::isfinite(totals.log_det + totals.chi2);
   }
 };
@@ -152,7 +202,7 @@ void integrated_likelihood(const Call &call) {
 // if the model is impossible.
 void weights(const Call &call) {
   Inputs in(call);
-  const Index p = in.linear.own(), count = in.model.bands * p + in.linear.shared();
+  const Index p = in.linear.own(), count = in.linear.weights();
   const bool drawing = call.outputs == 1;
   const Array given = call.in(10), out = call.out(0);
   const Index *chosen = drawing ? nullptr : given.indices(given.size(), count);
@@ -161,7 +211,7 @@ void weights(const Call &call) {
   charge_bytes(8.0 * out.size());
 
   Totals totals;
-  Posterior posterior{scratch(count), given.size() > 0};
+  Posterior posterior{zeros(count), given.size() > 0};
   if (!in.evaluate(totals, nullptr, &posterior)) {
     for (Index i = 0; i < call.outputs; ++i) call.out(i).fill(kNaN);
     return;

@@ -46,6 +46,8 @@ struct ManyBands {
   Vec *states{};        // of that sweep
   Dense widths{}, v{};  // p × M: |β|, and the posterior mean of w / |β|
   Dense gamma{}, xi{};
+  Dense pairs{};       // qₘ[a] qₘ[b], with a row for each b ≤ a
+  Dense xi_by_pair{};  // the blocks of Ξ that those multiply, each in a row
 
   Outcome run(Totals &totals) {
     if (!k0.factor(form.noise)) return Outcome::kDeclined;
@@ -53,7 +55,7 @@ struct ManyBands {
     const Dense h = read_data();
     if (!solve_in_span()) return Outcome::kDeclined;
     weigh_bands();
-    const Dense gram = product(flipped(in_span), in_span);
+    const Dense gram = gram_of(in_span);
     totals.log_det = (form.present - L) * k0.log_det + b_l->log_det + bands->log_det + couple(gram);
     totals.chi2 = take_residuals(find_weights(h, gram));
     for (Index m = 0; m < M; ++m) {
@@ -63,32 +65,28 @@ struct ManyBands {
     return Outcome::kDone;
   }
 
-  // Σₘ entry(m, j, k) ⊗ qₘ qₘᵀ, where entry gives a vector of bands.
-  template <class Entry>
-  Dense into_span(Entry entry) const {
-    const Dense result = dense(pL, pL);
-    Vec *total = scratch<Vec>(1.0 * p * p);
-    for (Index a = 0; a < L; ++a)
-      for (Index b = 0; b <= a; ++b) {
-        std::fill_n(total, p * p, Vec{});
-        for (Index m = 0; m < M; m += kLanes) {
-          const Vec both = load(&q(a, m)) * load(&q(b, m));
-          each(p, p, [&](Index j, Index k) { total[j * p + k] += both * entry(m, j, k); });
-        }
-        each(p, p, [&](Index j, Index k) {
-          result(a * p + j, b * p + k) = result(b * p + j, a * p + k) = sum(total[j * p + k]);
+  // Σₘ diag(sizes) Xₘ ⊗ qₘ qₘᵀ, where X is each band's G or P. `sizes` is p × M, or null for ones.
+  Dense into_span(Lanes (BandWeights::*matrix)(Index) const, const Dense *sizes = nullptr) const {
+    Vec *totals = zeros<Vec>(1.0 * pairs.rows * p * p);
+    each_run<4>(padded(M) / kLanes, [&](Index chunk, auto count) SPECGP_LAMBDA {
+      const Index m = chunk * kLanes;
+      const Lanes x = (*bands.*matrix)(m);
+      each(pairs.rows, p, [&](Index pair, Index j) SPECGP_LAMBDA {
+        const auto factors = Pack<count>::of([&](Index c) SPECGP_LAMBDA {
+          const Vec both = load(&pairs(pair, m + c * kLanes));
+          return sizes ? both * load(&(*sizes)(j, m + c * kLanes)) : both;
         });
-      }
-    return result;
+        for (Index k = 0; k < p; ++k)
+          totals[(pair * p + j) * p + k] +=
+              factors.dot(Pack<count>::of([&](Index c) SPECGP_LAMBDA { return x(c * p + j, k); }));
+      });
+    });
+    return tabulate_blocks(totals);
   }
 
   // out = (I ⊗ qₘ)ᵀ Ξ (I ⊗ qₘ) for a vector of bands.
   void xi_of_bands(Lanes out, Index m) const {
-    std::fill_n(out.data, p * p, Vec{});
-    each(L, L, [&](Index a, Index b) {
-      const Vec both = load(&q(a, m)) * load(&q(b, m));
-      each(p, p, [&](Index j, Index k) { out(j, k) += both * xi(a * p + j, b * p + k); });
-    });
+    add_product(by_entry(out), flipped(xi_by_pair), pairs.strip(m, kLanes), 1, kReplace);
   }
 
   // Π = I + Ξ Γ, so that Cov(u, Qᵀu) = G Q Π.
@@ -104,34 +102,58 @@ struct ManyBands {
   }
 
  private:
-  void turn_basis() {
-    const Dense x = tabulate(N, p, [&](Index n, Index j) {
-      return j < holes ? form.holes[j] == n
-                       : problem.linear.basis.row(problem.cells.row(n))[j - holes];
+  // visit(a row of `pairs`, its a, its b)
+  template <class Visit>
+  void each_pair(Visit visit) const {
+    for (Index a = 0, pair = 0; a < L; ++a)
+      for (Index b = 0; b <= a; ++b) visit(pair++, a, b);
+  }
+
+  // The matrix in the span with these blocks, one for each pair, summed over the lanes.
+  Dense tabulate_blocks(const Vec *blocks) const {
+    const Dense result = dense(pL, pL);
+    each_pair([&](Index, Index a, Index b) {
+      each(p, p, [&](Index j, Index k) {
+        result(a * p + j, b * p + k) = result(b * p + j, a * p + k) = sum(*blocks++);
+      });
     });
+    return result;
+  }
+
+  void turn_basis() {
+    const Dense x = dense(N, p);
+    for (Index j = 0; j < holes; ++j) x(form.holes[j], j) = 1;
+    for (Index n = 0; n < N; ++n)
+      std::copy_n(problem.linear.basis.row(problem.cells.row(n)), p - holes, &x(n, holes));
     k0.whiten(x);
     const Dense rows = transpose(x);
     triangle = orthonormalise(rows);
     white_x = transpose(rows);
     k0.finish_solve(solved_x = copy_of(white_x));
-    design = tabulate(N, p + L, [&](Index n, Index j) { return j < p ? white_x(n, j) : 0; });
+    design = dense(N, p + L);
+    for (Index n = 0; n < N; ++n) add_scaled(design.row(n), 1, white_x.row(n), padded(p));
     k0.colour(design);
   }
 
-  // Fill in `outside` with the whole residual, and return X′ᵀ K₀⁻¹ times that.
+  // Some times' residuals, in the units of the product form.
+  __attribute__((noinline)) void read_rows(Dense rows, Index first) const {
+    const double *inverse = form.inverse;
+    for (Index i = 0; i < rows.rows; ++i) {
+      double *out = rows.row(i);
+      problem.cells.each_residual(problem.cells.row(first + i),
+                                  [&](Index m, Index, Mask, Vec r)
+                                      SPECGP_LAMBDA { store(out + m, r * load(inverse + m)); });
+    }
+  }
+
+  // Put the residual r into the span of Q, and return X′ᵀ K₀⁻¹ r.
   Dense read_data() {
-    const Cells cells = problem.cells;
-    const Dense h = dense(p, M);
-    outside = uninitialised(N, M);
+    const Dense h = dense(p, M), buffer = uninitialised(Series::kSpan, M);
     for (Index first = 0; first < N; first += Series::kSpan) {
-      const Index count = std::min(Series::kSpan, N - first);
-      for (Index n = first; n < first + count; ++n)
-        cells.each_chunk([&](Index m, Index left) SPECGP_LAMBDA {
-          store(&outside(n, m), cells.at(cells.row(n), m, left).residual * load(form.inverse + m));
-        });
-      const Dense rows = outside.slice(first, count);
-      add_product(h, flipped(solved_x.slice(first, count)), rows);
-      add_dots({&design(first, p), count, L, design.stride}, rows, q);
+      const Dense rows = buffer.slice(0, std::min(Series::kSpan, N - first));
+      read_rows(rows, first);
+      add_product(h, flipped(solved_x.slice(first, rows.rows)), rows);
+      add_dots({&design(first, p), rows.rows, L, design.stride}, rows, q);
     }
     return h;
   }
@@ -145,7 +167,7 @@ struct ManyBands {
     each(N, L, [&](Index n, Index i) {
       const double *x = problem.linear.shared_basis.row(problem.cells.row(n));
       for (Index s = 0; s < r; ++s)
-        columns(n * L + i, s) = x[s] * patterns.r(i, patterns.first_shared() + s);
+        columns(n * L + i, s) = x[s] * patterns.r(i, patterns.latents.count + s);
       std::copy_n(design.row(n), p, &in_span(n * L + i, i * p));
       in_span(n * L + i, pL) = design(n, p + i);
     });
@@ -166,7 +188,11 @@ struct ManyBands {
     bands.emplace(triangle, widths,
                   tabulate(p, M, [&](Index j, Index m) { return !is_hole(j, m); }),
                   problem.posterior && problem.posterior->with_spread);
-    gamma = into_span([&](Index m, Index j, Index k) { return bands->G(m)(j, k); });
+    pairs = dense(L * (L + 1) / 2, M);
+    each_pair([&](Index pair, Index a, Index b) {
+      for (Index m = 0; m < M; ++m) pairs(pair, m) = q(a, m) * q(b, m);
+    });
+    gamma = into_span(&BandWeights::G);
   }
 
   // Set Ξ, and return ln det(I - F Γ). With F = ρᵀρ that is I - ρ Γ ρᵀ, which is symmetric.
@@ -176,7 +202,14 @@ struct ManyBands {
     const Dense inner = identity(root.rows);
     add_dots(inner, product(root, gamma), root, -1);
     const double log_det = solve_by_root(inner, root);
-    xi = product(flipped(root), root);
+    xi = gram_of(root);
+    xi_by_pair = uninitialised(pairs.rows, p * p);
+    each_pair([&](Index pair, Index a, Index b) {
+      each(p, p, [&](Index j, Index k) {
+        xi_by_pair(pair, j * p + k) =
+            xi(a * p + j, b * p + k) + (a == b ? 0 : xi(b * p + j, a * p + k));
+      });
+    });
     return log_det;
   }
 
@@ -210,7 +243,9 @@ struct ManyBands {
     add_product(u, u_span, q, -1);
     const Dense fitted =
         tabulate(p + L, M, [&](Index j, Index m) { return j < p ? u(j, m) : q(j - p, m); });
+    outside = uninitialised(N, M);
     const Series::Descent descent = k0.whiten(outside, [&](Index first, Index count) {
+      read_rows(outside.slice(first, count), first);
       add_product(outside.slice(first, count), design.slice(first, count), fitted, -1);
     });
     states = descent.states;

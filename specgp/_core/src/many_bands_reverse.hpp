@@ -6,6 +6,7 @@
 // is the mean of Zᵀ f, where Z = B⁻¹ (r - X w) and f is the latent process that Z implies.
 #pragma once
 
+#include "dense_kernel.hpp"
 #include "many_bands.hpp"
 
 namespace specgp::SPECGP_ISA {
@@ -43,27 +44,29 @@ class ManyBandsReverse {
   // For each latent, set its mean f, and Π Θᵀ, where Θ is X′ᵀ K₀⁻¹ times its response to Qᵀu.
   void trace_latents() {
     const Dense z = uninitialised(N, pL + 1), both = dense(N, p + 1);
-    for (Index n = 0; n < N; ++n) std::copy_n(x_.solved_x.row(n), p, both.row(n));
+    for (Index n = 0; n < N; ++n) add_scaled(both.row(n), 1, x_.solved_x.row(n), padded(p));
     for (Index c = 0; c < latents; ++c) {
-      const Patterns::Latent latent = x_.patterns.latents[c];
+      const Index s = c - x_.patterns.latents.count;  // among the shared columns
       Dense theta;
-      if (latent.term) {
-        z.clear();
-        each(N, L, [&](Index n, Index i) {
-          add_scaled(z.row(n), x_.patterns.r(i, c), solved_.row(n * L + i), padded(pL + 1));
-        });
-        for (Index n = 0; n < N; ++n) both(n, p) = z(n, pL);
-        const Dense spread = kernel_times(x_.problem.model, *latent.term, both);
+      if (s < 0) {
+        for (Index n = 0; n < N; ++n) {
+          for (Index j = 0; j <= pL; j += kLanes)
+            store(&z(n, j), total_of(L, [&](Index i) SPECGP_LAMBDA {
+              return x_.patterns.r(i, c) * load(&solved_(n * L + i, j));
+            }));
+          both(n, p) = z(n, pL);
+        }
+        const Dense spread = kernel_times(x_.problem.model, *x_.patterns.latents[c].term, both);
         for (Index n = 0; n < N; ++n) means_(n, c) = spread(n, p);
-        theta = product(flipped(spread), z).slice(0, p);
+        theta = product({spread.data, p, 1, spread.stride}, z);
       } else {
-        const Dense minus_x = tabulate(
-            N, 1, [&](Index n, Index) { return -linear_.shared_basis.row(row(n))[latent.column]; });
-        const Dense minus_s = x_.b_l->negative_weights(x_.in_span).slice(latent.column, 1);
+        const Dense minus_x =
+            tabulate(N, 1, [&](Index n, Index) { return -linear_.shared_basis.row(row(n))[s]; });
+        const Dense minus_s = x_.b_l->negative_weights(x_.in_span).slice(s, 1);
         for (Index n = 0; n < N; ++n) means_(n, c) = minus_x(n, 0) * minus_s(0, pL);
         theta = product(product(flipped(x_.solved_x), minus_x), minus_s);
       }
-      add_dots(responses_.slice(c * pL, pL), pi_, theta);
+      add_dots({responses_.row(c * L), pL, p, p}, pi_, theta);
     }
   }
 
@@ -71,6 +74,7 @@ class ManyBandsReverse {
   void through_bands() {
     const BandWeights &bands = *x_.bands;
     const Lanes xi = bands.work(), half = bands.work(), extra = bands.work(), total = bands.work();
+    const Dense traces = uninitialised(latents * L, kLanes), slopes = uninitialised(p, M);
     for (Index m = 0; m < M; m += kLanes) {
       const Lanes g = bands.G(m), pull = bands.P(m);
       x_.xi_of_bands(xi, m);
@@ -84,21 +88,18 @@ class ManyBandsReverse {
           square += half(j, k) * pull(j, k);
         }
         const Vec known = load(&bands.learnt(j, m));
-        const Vec slope = keep(width > 0.0, square / width - known) * load(x_.units + m);
-        for (Index b = m; j >= x_.holes && b < std::min(M, m + kLanes); ++b) {
-          const Index at = b * linear_.own() + j - x_.holes;
-          bar_.linear.widths[at] = linear_.widths[at] < 0 ? -slope[b - m] : slope[b - m];
-        }
+        store(&slopes(j, m), keep(width > 0.0, square / width - known) * load(x_.units + m));
       }
+      add_product(traces, responses_, by_entry(g), 1, kReplace);
       each(latents, L, [&](Index c, Index i) {
-        Vec trace[2] = {};
-        each(p, p, [&](Index j, Index k) {
-          trace[k & 1] += g(j, k) * responses_(c * pL + i * p + j, k);
-        });
         store(&outside_bar_(c, m),
-              load(&outside_bar_(c, m)) + load(&x_.q(i, m)) * (trace[0] + trace[1]));
+              load(&outside_bar_(c, m)) + load(&x_.q(i, m)) * load(traces.row(c * L + i)));
       });
     }
+    each(M, linear_.own(), [&](Index m, Index j) {
+      const Index at = m * linear_.own() + j;
+      bar_.linear.widths[at] = std::copysign(1.0, linear_.widths[at]) * slopes(x_.holes + j, m);
+    });
     cross_ = tabulate(p, p, [&](Index j, Index k) { return sum(total(j, k)); });
   }
 
@@ -134,20 +135,15 @@ class ManyBandsReverse {
     const Dense covariance = less_span(product(x_.triangle, cross_), span_covariance_);
     x_.k0.reverse(product(x_.white_x, covariance), x_.white_x);
     const Array noise_bar = x_.k0.finish_gradient(static_cast<double>(x_.form.present - L));
-    for (Index k = 0, own = 0; k < x_.problem.model.term_count; ++k) {
-      if (x_.problem.model.terms[k].kind != Mixing::kDiagonal) continue;
-      const Array in_span = x_.shared.bar.mixing[k];
-      bar_.model.mixing[k][0] =
-          x_.own.bar.mixing[own++][0] + total_of(L, [&](Index i) { return in_span[i]; });
-    }
+    x_.own.give_band(x_.problem.model, bar_.model, 0);
+    for (Index k = 0; k < x_.problem.model.term_count; ++k)
+      if (x_.problem.model.terms[k].kind == Mixing::kDiagonal)
+        bar_.model.mixing[k][0] += total_of(L, [&](Index i) { return x_.shared.bar.mixing[k][i]; });
     return noise_bar;
   }
 
   void to_basis() const {
-    const Dense in_span = product(x_.into_span([&](Index m, Index j, Index k) {
-      return load(&x_.widths(j, m)) * x_.bands->P(m)(j, k);
-    }),
-                                  pi_);
+    const Dense in_span = product(x_.into_span(&BandWeights::P, &x_.widths), pi_);
     const auto subtract = [&](Left z, Dense cross) {
       add_product(basis_bar_, z, transpose(cross.slice(x_.holes, linear_.own())), -1);
     };
@@ -160,22 +156,23 @@ class ManyBandsReverse {
   void to_patterns() const {
     const Model &model = x_.problem.model;
     const Dense inside = dense(latents, L), columns_bar = x_.b_l->columns_bar();
+    const Latents processes = x_.patterns.latents;
     each(latents, L, [&](Index c, Index i) {
-      const auto [term, column] = x_.patterns.latents[c];
-      if (term) inside(c, i) = x_.shared.bar.mixing[term - model.begin()].row(i)[column];
-      for (Index n = 0; !term && n < N; ++n) {
-        const double seed = columns_bar(n * L + i, column);
-        inside(c, i) += seed * linear_.shared_basis.row(row(n))[column];
-        bar_.linear.shared_basis.row(row(n))[column] += seed * x_.patterns.r(i, c);
+      const Index s = c - processes.count;
+      if (s < 0) inside(c, i) = processes[c].amplitude_bar(model, x_.shared.bar, i);
+      for (Index n = 0; s >= 0 && n < N; ++n) {
+        const double seed = columns_bar(n * L + i, s);
+        inside(c, i) += seed * linear_.shared_basis.row(row(n))[s];
+        bar_.linear.shared_basis.row(row(n))[s] += seed * x_.patterns.r(i, c);
       }
     });
     add_dots(inside, outside_bar_, x_.q, -1);
     add_product(outside_bar_, inside, x_.q);
-    for (Index c = 0; c < latents; ++c) {
-      const auto [term, column] = x_.patterns.latents[c];
-      const Array target = term ? bar_.model.mixing[term - model.begin()] : bar_.linear.patterns;
-      for (Index m = 0; m < M; ++m) target.row(m)[column] = outside_bar_(c, m) * x_.units[m];
-    }
+    each(latents, M, [&](Index c, Index m) {
+      const Index s = c - processes.count;
+      (s < 0 ? processes[c].amplitude_bar(model, bar_.model, m) : bar_.linear.patterns.row(m)[s]) =
+          outside_bar_(c, m) * x_.units[m];
+    });
   }
 
   // By the cheapest way that the shapes of the white variance allow.
@@ -248,7 +245,8 @@ class ManyBandsReverse {
   const Index N = x_.N, M = x_.M, L = x_.L, p = x_.p, pL = x_.pL, latents = x_.patterns.count;
   const Dense pi_ = x_.pi(), span_covariance_ = product(x_.gamma, pi_);  // Π, and Cov(Qᵀu)
   const Dense solved_ = copy_of(x_.in_span);                             // B_L⁻¹ of those columns
-  const Dense means_ = dense(N, latents), responses_ = dense(latents * pL, p);
+  const Dense means_ = dense(N, latents),
+              responses_{zeros(1.0 * latents * pL * p), latents * L, p * p, p * p};
   const Dense outside_bar_ = dense(latents, M), basis_bar_ = dense(N, linear_.own());
   double *log_scale_bar_ = zeros(padded(M));
   Dense cross_{};  // Σₘ Cov(w, u)

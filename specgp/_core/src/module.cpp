@@ -143,6 +143,9 @@ PyModuleDef definition = {
 void *scratch_bytes(double bytes) { return arena.take(bytes); }
 void charge_bytes(double bytes) { arena.charge(bytes); }
 
+ScratchScope::ScratchScope() : blocks_(arena.next_), bytes_(arena.used_) {}
+ScratchScope::~ScratchScope() { arena.next_ = blocks_, arena.used_ = bytes_; }
+
 }  // namespace specgp
 
 int64_t specgp_call(int64_t routine, const int64_t *config, const specgp_array *arrays,

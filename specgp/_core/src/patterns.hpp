@@ -7,31 +7,49 @@
 
 namespace specgp::SPECGP_ISA {
 
+// A column of some term's α.
+struct Latent {
+  const Term *term;
+  Index column;
+
+  double amplitude(Index m) const { return term->mixing.row(m)[column]; }
+  double &amplitude_bar(const Model &model, const ModelBar &bar, Index m) const {
+    return bar.mixing[term - model.begin()].row(m)[column];
+  }
+};
+
+struct Latents {
+  Latent *list;
+  Index count;
+
+  const Latent &operator[](Index c) const { return list[c]; }
+};
+
+inline Latents latents_of(const Model &model, bool skip_zeros) {
+  Index most = 0;
+  for (const Term &term : model) most += term.mixing.shape[1];
+  Latents result{scratch<Latent>(most), 0};
+  for (const Term &term : model)
+    for (Index c = 0; term.kind == Mixing::kAlpha && c < term.latents; ++c) {
+      bool kept = !skip_zeros;
+      for (Index m = 0; !kept && m < model.bands; ++m) kept = term.mixing.row(m)[c] != 0;
+      if (kept) result.list[result.count++] = {&term, c};
+    }
+  return result;
+}
+
 class Patterns {
  public:
-  // A column of some term's α; or, with no term, the pattern of a shared linear column.
-  struct Latent {
-    const Term *term;
-    Index column;
-  };
-
-  Index count = 0;  // of latents
-  Latent *latents;
-  Dense q, r;  // L × M and L × count. With no pattern at all, L is 1 and both are zero.
+  const Latents latents;
+  const Index count;  // of patterns: those of the latents, and then those of the shared columns
+  Dense q, r;         // L × M and L × count. With no pattern at all, L is 1 and both are zero.
 
   // `units` takes each band's amplitudes to the units of the product form.
-  Patterns(const Problem &problem, const double *units) : linear_(problem.linear) {
-    Index most = linear_.shared();
-    for (const Term &term : problem.model) most += term.mixing.shape[1];
-    latents = scratch<Latent>(most);
-    for (const Term &term : problem.model)
-      for (Index c = 0; term.kind == Mixing::kAlpha && c < term.latents; ++c)
-        latents[count++] = {&term, c};
-    for (Index s = 0; s < linear_.shared(); ++s) latents[count++] = {nullptr, s};
-
+  Patterns(const Problem &problem, const double *units)
+      : latents(latents_of(problem.model, false)), count(latents.count + problem.linear.shared()) {
     const Dense a = tabulate(count, problem.model.bands, [&](Index c, Index m) {
-      const Latent &x = latents[c];
-      return units[m] * (x.term ? x.term->mixing : linear_.patterns).row(m)[x.column];
+      const Index s = c - latents.count;
+      return units[m] * (s < 0 ? latents[c].amplitude(m) : problem.linear.patterns.row(m)[s]);
     });
     const Dense triangle = orthonormalise(a);
     Index *kept = scratch<Index>(count), rank = 0;
@@ -43,11 +61,6 @@ class Patterns {
     };
     q = rows_of(a), r = rows_of(triangle);
   }
-
-  Index first_shared() const { return count - linear_.shared(); }
-
- private:
-  const Regression &linear_;
 };
 
 // Some of a model's terms on other bands. Φ and v, and their gradients, are the model's own.
@@ -75,38 +88,27 @@ struct Submodel {
       model.terms[model.term_count++] = term;
     }
   }
-};
 
-// T x, for the kernel in time of one term.
-inline Dense kernel_times(const Model &model, const Term &term, Dense x) {
-  const Dense result = dense(x.rows, x.columns);
-  const Index N = model.times, length = padded(x.columns);
-  for (const Block &block : term) {
-    const Index size = block.size;
-    Dense f = dense(size, x.columns), next = dense(size, x.columns);
-    const auto carry = [&](Index n, bool back) {
-      for (Index c = 0; c < length; c += kLanes)
-        for (Index i = 0; i < size; ++i)
-          store(&next(i, c), total_of(size, [&](Index j) {
-            return model.phi(block.entry + (back ? j * size + i : i * size + j), n) *
-                   load(&f(j, c));
-          }));
-      std::swap(f, next);
-    };
-    for (Index n = 0; n < N; ++n) {
-      carry(n, false);
-      for (Index i = 0; i < size; ++i) add_scaled(f.row(i), model.v[block.v + i], x.row(n), length);
-      add_scaled(result.row(n), 1, f.row(0), length);
-    }
-    f.clear();
-    for (Index n = N - 1; n >= 0; --n) {
-      for (Index i = 0; i < size; ++i)
-        add_scaled(result.row(n), model.v[block.v + i], f.row(i), length);
-      add_scaled(f.row(0), 1, x.row(n), length);
-      carry(n, true);
-    }
+  // Make K₀ that of band m.
+  void take_band(const Model &whole, Index m) const {
+    each_own(whole, [&](Index ours, Index k) {
+      model.terms[ours].mixing[0] = whole.terms[k].mixing[m];
+      bar.mixing[ours][0] = 0;
+    });
   }
-  return result;
-}
+
+  // Add the gradient by the mixings of K₀ to band m.
+  void give_band(const Model &whole, const ModelBar &whole_bar, Index m) const {
+    each_own(whole, [&](Index ours, Index k) { whole_bar.mixing[k][m] += bar.mixing[ours][0]; });
+  }
+
+ private:
+  // visit(a term of K₀, its place in the whole model)
+  template <class Visit>
+  static void each_own(const Model &whole, Visit visit) {
+    for (Index k = 0, ours = 0; k < whole.term_count; ++k)
+      if (whole.terms[k].kind == Mixing::kDiagonal) visit(ours++, k);
+  }
+};
 
 }  // namespace specgp::SPECGP_ISA

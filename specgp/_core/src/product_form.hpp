@@ -25,15 +25,15 @@ struct ProductForm {
     const Index N = problem.model.times, M = problem.model.bands;
     double *seen = scratch(N);
     for (Index n = 0; n < N; ++n) {
-      Vec total{};
-      cells.each_chunk([&](Index m, Index left) SPECGP_LAMBDA {
-        const Vec one = keep(cells.at(cells.row(n), m, left).observed, splat(1));
-        store(counts + m, load(counts + m) + one);
-        total += one;
-      });
-      seen[n] = sum(total);
+      const double *y = cells.y.row(cells.row(n));
+      Mask missing{};
+      cells.each_chunk([&](Index m, Index left)
+                           SPECGP_LAMBDA { missing |= load(y + m, left) != load(y + m, left); });
+      seen[n] = M;
+      for (Index m = 0; any(missing) && m < M; ++m)
+        if (std::isnan(y[m])) seen[n] -= 1, counts[m] -= 1;
     }
-    for (Index m = 0; m < M; ++m) present += counts[m] > 0;
+    for (Index m = 0; m < M; ++m) present += (counts[m] += N) > 0;
     for (Index n = 0; n < N; ++n)
       if (seen[n] > 0 && seen[n] < present) holes[hole_count++] = n;
 

@@ -28,6 +28,7 @@ struct Regression {
 
   Index own() const { return basis.shape[1]; }
   Index shared() const { return shared_basis.shape[1]; }
+  Index weights() const { return widths.size() + shared(); }
 
   bool finite() const {
     return all_finite(scale) && all_finite(basis) && all_finite(widths) &&
@@ -54,18 +55,18 @@ struct RegressionBar {
 
   // Set the mean's part from one row of K⁻¹ r, which is `z` times `units`, both padded. Each cell's
   // weight · z r - 1 is added to `log_scale`.
-  SPECGP_INLINE void set_row(const Cells &cells, Index n, const double *z, const double *units,
-                             double *log_scale) const {
+  __attribute__((noinline)) void set_row(const Cells &cells, Index n, const double *z,
+                                         const double *units, double *log_scale) const {
+    double *means = mean.size() ? mean.row(n) : nullptr, *depths_bar = by_band.data;
+    const double *depths = cells.by_band, shape = cells.by_time.at(n, 0), factor = weight;
     Vec along{};
-    cells.each_chunk([&](Index m, Index left) SPECGP_LAMBDA {
-      const Cells::Chunk cell = cells.at(n, m, left);
-      const Vec bar = keep(cell.observed, weight * load(z + m) * load(units + m));
-      if (mean.size()) store(mean.row(n) + m, bar, left);
-      store(log_scale + m, load(log_scale + m) + keep(cell.observed, bar * cell.residual - 1.0));
+    cells.each_residual(n, [&](Index m, Index left, Mask observed, Vec r) SPECGP_LAMBDA {
+      const Vec bar = keep(observed, factor * load(z + m) * load(units + m));
+      if (means) store(means + m, bar, left);
+      store(log_scale + m, load(log_scale + m) + keep(observed, bar * r - 1.0));
       // The mean may be NaN where the data are missing.
-      store(by_band.data + m,
-            load(by_band.data + m, left) + keep(cell.observed, bar * cells.by_time.at(n, 0)), left);
-      along += keep(cell.observed, bar * load(cells.by_band + m));
+      store(depths_bar + m, load(depths_bar + m, left) + keep(observed, bar * shape), left);
+      along += keep(observed, bar * load(depths + m));
     });
     if (by_time.size()) by_time[n] = sum(along);
   }
@@ -74,7 +75,7 @@ struct RegressionBar {
 // The weights given the data: each band's own, in the data's units, and then the shared ones.
 // Their covariance is the sum of a block for each band and of `loadings` times its transpose.
 struct Posterior {
-  double *mean;       // M p + r
+  double *mean;       // M p + r, and zero to begin with
   bool with_spread;   // whether the rest is wanted
   Dense blocks = {};  // M p × p, a square root for each band; there may be no rows
   Dense loadings = {};

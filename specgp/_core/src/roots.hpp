@@ -53,34 +53,47 @@ inline Dense orthonormalise(Dense a) {
 
 // Rows ρ with ρᵀρ = a, for a positive semi-definite a whose entries are at most about 1. It is
 // Cholesky with pivots, which stops at the rounding error.
-inline Dense semidefinite_root(Dense given) {
-  const Dense a = copy_of(given);
+inline Dense semidefinite_root(Dense a) {
+  const Index length = padded(a.rows);
   Dense root = dense(a.rows, a.rows);
+  double *rest = zeros(length), *open = zeros(length);  // of the diagonal; 1 until it is a pivot
+  for (Index i = 0; i < a.rows; ++i) rest[i] = a(i, i), open[i] = 1;
   for (root.rows = 0; root.rows < a.rows; ++root.rows) {
-    Index best = 0;
-    for (Index i = 0; i < a.rows; ++i) best = a(i, i) > a(best, best) ? i : best;
-    if (a(best, best) <= 4 * kEps) break;
+    const Index best = std::max_element(rest, rest + a.rows) - rest;
+    if (rest[best] <= 4 * kEps) break;
+    const double inverse = 1 / std::sqrt(rest[best]);
     double *row = root.row(root.rows);
-    add_scaled(row, 1 / std::sqrt(a(best, best)), a.row(best), padded(a.rows));
-    for (Index i = 0; i < a.rows; ++i) add_scaled(a.row(i), -row[i], row, padded(a.rows));
-    for (Index i = 0; i < a.rows; ++i) a(i, best) = a(best, i) = 0;
+    add_scaled(row, 1, a.row(best), length);
+    add_product(root.slice(root.rows, 1), {&root(0, best), 1, 0, root.stride}, root, -1);
+    row[best] = rest[best];
+    for (Index i = 0; i < length; i += kLanes) {
+      const Vec value = inverse * load(open + i) * load(row + i);
+      store(row + i, value), store(rest + i, load(rest + i) - value * value);
+    }
+    rest[best] = open[best] = 0;
   }
   return root;
 }
 
-// With a = Uᵀ U, replace b by U⁻ᵀ b, and return ln det a: NaN unless a is positive definite.
+// With a = Uᵀ U, replace the upper triangle of a by U and b by U⁻ᵀ b. Returns ln det a, which is
+// NaN unless a is positive definite.
 inline double solve_by_root(Dense a, Dense b) {
+  const Index panel = a.rows > 256 ? 24 : 4;
   double log_det = 0;
-  for (Index j = 0; j < a.rows; ++j) {
-    log_det += std::log(a(j, j));
-    const Index from = j / kLanes * kLanes;
-    for (Index i = j + 1; i < a.rows; ++i) {
-      const double ratio = a(j, i) / a(j, j);
-      add_scaled(a.row(i) + from, -ratio, a.row(j) + from, padded(a.rows) - from);
-      add_scaled(b.row(i), -ratio, b.row(j), padded(b.columns));
+  for (Index first = 0; first < a.rows; first += panel) {
+    const Index count = std::min(panel, a.rows - first);
+    const Left above(&a(0, first), count, 1, a.stride);
+    for (const Dense &x : {b, a.strip(first, a.rows - first)})
+      add_product(x.slice(first, count), above, x.slice(0, first), -1);
+    for (Index j = first; j < first + count; ++j) {
+      for (const Dense &x : {b, a.strip(first, a.rows - first)})
+        for (Index i = first; i < j; ++i)
+          add_scaled(x.row(j), -a(i, j), x.row(i), padded(x.columns));
+      log_det += std::log(a(j, j));
+      const double inverse = 1 / std::sqrt(a(j, j));
+      for (const Dense &x : {b, a.strip(first, a.rows - first)})
+        for (Index k = 0; k < x.columns; k += kLanes) store(&x(j, k), inverse * load(&x(j, k)));
     }
-    const double inverse = 1 / std::sqrt(a(j, j));
-    for (Index k = 0; k < b.columns; ++k) b(j, k) *= inverse;
   }
   return log_det;
 }

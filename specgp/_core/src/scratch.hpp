@@ -57,6 +57,8 @@ class Arena {
   }
 
  private:
+  friend class ScratchScope;
+
 #ifdef SPECGP_SANITIZE
   static constexpr std::size_t kKeep = 0;  // exact sizes, so that every overrun is seen
 #else

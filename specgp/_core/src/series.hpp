@@ -147,28 +147,23 @@ class Series : public SeriesFactor {
   template <bool WithGradient, class Shape>
   __attribute__((noinline)) void up(const Shape k, Tile tile, Dense a, Dense b, Vec *kept,
                                     double weight) const {
-    const auto entries = times(k.depth, k.stride), count = times(k.M, k.sums_per_cell);
+    const auto count = times(k.M, k.sums_per_cell);
     const Vec *from = kept;
+    const Index ahead = tile.first ? kSpan * k.M * b.stride : 0;  // to the span that comes next
     for (Index step = tile.steps - 1; step >= 0; --step) {
       const Index n = tile.first + step;
       Vec *to = rho_ + step % 2 * tile.vectors * k.P, *states = f_at(tile, step);
       const double *phi = seating_.phi.row(n + 1), *u = U(n, 0), *w = W(n * k.M);
       const double *sd = sd_ + n * k.M, *inverse_sd = inverse_sd_ + n * k.M;
       double *rows_a = a.row(n * k.M) + tile.column, *rows_b = b.row(n * k.M) + tile.column;
-      Held<Vec, std::decay_t<decltype(entries)>> phi_bar(lanes_);
-      Held<Vec, std::decay_t<decltype(count)>> bars(lanes_ + entries);
-      if constexpr (WithGradient) phi_bar.clear(entries), bars.clear(count);
+      if constexpr (WithGradient) add_phi_sums(k, n + 1, tile.vectors, from, states, weight);
+      Held<Vec, std::decay_t<decltype(count)>> bars(lanes_);
+      if constexpr (WithGradient) bars.clear(count);
       each_run<Shape::kPack>(tile.vectors, [&](Index c, auto width) SPECGP_LAMBDA {
         using T = Pack<decltype(width)::value>;
         const T *later = reinterpret_cast<const T *>(from + c * k.P);
         T *f = reinterpret_cast<T *>(states + c * k.P);
         Held<T, decltype(k.P)> rho(to + c * k.P);
-        if constexpr (WithGradient)
-          k.each_seat([&](Index, auto size, Index offset) SPECGP_LAMBDA {
-            each(size, size, [&](Index i, Index j) SPECGP_LAMBDA {
-              phi_bar[phi_at(k, size, offset, i, j)] += later[offset + i].dot(f[offset + j]);
-            });
-          });
         carry<true>(
             k, phi, [&](Index i) SPECGP_LAMBDA { return later[i]; },
             [&](Index i, T value) SPECGP_LAMBDA { rho[i] = value; });
@@ -176,6 +171,8 @@ class Series : public SeriesFactor {
           const Index m = k.M - 1 - from_end, cell = m * k.sums_per_cell;
           const T ea = T::at(rows_a + m * a.stride + c * kLanes);
           const T eb = T::at(rows_b + m * b.stride + c * kLanes);
+          if constexpr (WithGradient)
+            __builtin_prefetch(rows_b + m * b.stride + c * kLanes - ahead);
           if constexpr (WithGradient) bars[cell + k.P] += ea.dot(eb);
           T z = inverse_sd[m] * ea;
           each(k.P, [&](Index p) SPECGP_LAMBDA {
@@ -192,13 +189,29 @@ class Series : public SeriesFactor {
         });
         rho.save();
       });
-      if constexpr (WithGradient) {
-        add_sums(sums_.row(n + 1), weight, phi_bar, entries);
-        add_sums(sums_.row(n) + entries, weight, bars, count);
-      }
+      if constexpr (WithGradient) add_sums(sums_.row(n) + k.depth * k.stride, weight, bars, count);
       from = to;
     }
     std::copy_n(from, tile.vectors * k.P, kept);
+  }
+
+  template <class Shape>
+  SPECGP_INLINE void add_phi_sums(const Shape &k, Index n, Index vectors, const Vec *rho,
+                                  const Vec *f, double weight) const {
+    auto entries = times(k.depth, k.stride);
+    Held<Vec, decltype(entries)> bar(lanes_);
+    bar.clear(entries);
+    each_run<Shape::kPack>(vectors, [&](Index c, auto width) SPECGP_LAMBDA {
+      using T = Pack<decltype(width)::value>;
+      const T *left = reinterpret_cast<const T *>(rho + c * k.P);
+      const T *right = reinterpret_cast<const T *>(f + c * k.P);
+      k.each_seat([&](Index, auto size, Index offset) SPECGP_LAMBDA {
+        each(size, size, [&](Index i, Index j) SPECGP_LAMBDA {
+          bar[phi_at(k, size, offset, i, j)] += left[offset + i].dot(right[offset + j]);
+        });
+      });
+    });
+    add_sums(sums_.row(n), weight, bar, entries);
   }
 
   template <class Lanes, class Count>

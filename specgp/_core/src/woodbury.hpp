@@ -37,6 +37,9 @@ class Woodbury {
     if (count) add_product(b, q_, product(flipped(q_), b), -1);
   }
 
+  // A whitened b → K⁻¹ b, in place.
+  void finish_solve(Dense e) const { base_.finish_solve(e); }
+
   // Minus the posterior mean of the weights, for each whitened column.
   Dense negative_weights(Dense e) const { return e.slice(cells, count); }
 
