@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Sequence
 from importlib import import_module
 from math import prod
@@ -11,8 +12,10 @@ import numpy as np
 
 from specgp._algebra.assembly import Assembly, count_bands
 from specgp._algebra.backend import Value, checked, is_symbolic, known_shape, namespace, reshape
+from specgp._algebra.cost import MANY_BANDS
 from specgp._algebra.covariance import GAUSSIAN, Marginal, nan_if_impossible
-from specgp._algebra.grid import Grid, Mean
+from specgp._algebra.frame import Frame, is_function
+from specgp._algebra.grid import Mean
 from specgp._algebra.immutable import Immutable
 from specgp._algebra.inputs import (
     as_band,
@@ -23,7 +26,6 @@ from specgp._algebra.inputs import (
     current,
     present_shape,
 )
-from specgp._algebra.prediction import MAX_DENSE_CELLS
 from specgp._algebra.solver import Solver, require_valid
 from specgp._algebra.system import NONE, Sites, take
 from specgp.kron import Kernel, KronTerm
@@ -77,20 +79,17 @@ class GP(Immutable):
         bare = not isinstance(kernel, Kernel)
         whole = KronTerm(kernel, alpha=[1.0]) if bare else kernel
         t = as_times(t)
-        (times,) = present_shape(t)
-        if times == 0:
+        if present_shape(t) == (0,):
             raise ValueError("t is empty: a GP needs at least one time.")
-        function = mean if callable(mean) and not is_symbolic(mean) else None
         scale = None if scale is None else as_value(scale, "scale")
-        fields = {"yerr": yerr, "diag": diag, "mean": mean if function is None else None}
+        fields = {"yerr": yerr, "diag": diag, "mean": None if is_function(mean) else mean}
         bands, known = count_bands(whole, scale, fields, band, t)
         sites = Sites(t, None if band is None else as_band(band, t, known))
-        flat = bare or band is not None
-        grid = Grid(times, 1 if flat else known, flat)
-        parts = Assembly(whole, sites, bands, grid.noise(yerr, diag), scale)
-        self._set(kernel=kernel, t=t, shape=grid.shape, _sites=sites, _grid=grid, _bare=bare)
-        self._set(_parts=parts, _covariance=parts.covariance, _bands=known, _mean_function=function)
-        self._set(_mean=grid.mean(mean, "mean") if function is None else self._call_mean(sites))
+        frame = Frame(sites, bands, known, mean, bare=bare)
+        parts = Assembly(whole, sites, bands, frame.grid.noise(yerr, diag), scale)
+        self._set(kernel=kernel, t=t, shape=frame.grid.shape, _frame=frame, _parts=parts)
+        self._set(_sites=sites, _grid=frame.grid, _mean=frame.mean, _bands=known)
+        self._set(_covariance=parts.covariance, _warned=(known or 0) < MANY_BANDS)
 
     def log_likelihood(self, y: Any, *, nu: Any = None) -> Value:
         """The log density of the observed cells of ``y``; −inf for impossible parameters.
@@ -104,6 +103,7 @@ class GP(Immutable):
             whole covariance by one unknown factor, and does not excuse single outliers.
         """
         y = self._read(y, "y")
+        self._warn_if_cubic(y)
         value = self._covariance.log_density(y, Mean.split(self._mean), _degrees(nu))
         return value if is_symbolic(value) else value[()]
 
@@ -128,6 +128,7 @@ class GP(Immutable):
         """
         observed = as_value(observed, "observed")
         column = self._read(observed, "observed")
+        self._warn_if_cubic(column)
         if observed.ndim != len(self._grid.shape):
             observed = column[:, 0]
         sides = Marginal.of(self._covariance, flat=self._grid.flat, student=nu is not None)
@@ -179,7 +180,7 @@ class GP(Immutable):
             draws = self._covariance.draw(rng, prod(size))
         if not is_symbolic(draws):
             require_valid(np.where(np.isnan(self._parts.noise.total()), 0.0, draws))
-        return self._shaped(draws + self._mean_at(self._sites), size, self._sites)
+        return self._frame.shaped(draws + self._frame.mean_at(self._sites), size, self._sites)
 
     def loo(self, y: Any) -> Value:
         """The log density of each cell given all the others, NaN where it is missing.
@@ -192,7 +193,7 @@ class GP(Immutable):
         known = xp.where(precision > 0, precision, 1.0)
         density = 0.5 * (xp.log(known / (2 * np.pi)) - z * z / known)
         density = xp.where(xp.isnan(y), np.nan, xp.where(precision > 0, density, -np.inf))
-        return self._shaped(density, (), self._sites)
+        return self._frame.shaped(density, (), self._sites)
 
     def predict(
         self,
@@ -230,14 +231,18 @@ class GP(Immutable):
         """
         if return_var and return_cov:
             raise ValueError("Ask for return_var or return_cov, not both.")
-        sites = self._sites_at(t)
-        mean = self._mean_at(sites) if include_mean else 0.0
+        sites = self._frame.sites_at(t)
+        mean = self._frame.mean_at(sites) if include_mean else 0.0
         if return_cov:
-            self._check_dense(sites)
+            self._frame.check_dense(sites)
         residual, prediction = self._condition(y, sites, kernel)
-        result = self._shaped(self._cells(prediction.mean(residual), sites) + mean, (), sites)
+        result = self._frame.shaped(
+            self._frame.cells(prediction.mean(residual), sites) + mean, (), sites
+        )
         if return_var:
-            return result, self._shaped(require_valid(prediction.marginal_variance()), (), sites)
+            return result, self._frame.shaped(
+                require_valid(prediction.marginal_variance()), (), sites
+            )
         return (result, prediction.covariance()) if return_cov else result
 
     def sample_conditional(
@@ -262,14 +267,14 @@ class GP(Immutable):
         size, rng
             As in ``sample``.
         """
-        size, sites = as_size(size), self._sites_at(t)
-        mean = self._mean_at(sites) if include_mean else 0.0
+        size, sites = as_size(size), self._frame.sites_at(t)
+        mean = self._frame.mean_at(sites) if include_mean else 0.0
         residual, prediction = self._condition(y, sites, None)
         rng = _stream(rng, *self._covariance.arrays, sites.t, residual)
         # Matheron's rule: correct a joint prior draw by the prediction of its own misfit.
         simulated, at_new = prediction.draw_prior(rng, prod(size))
         draws = at_new + prediction.mean(residual - simulated)
-        return self._shaped(self._cells(draws, sites) + mean, size, sites)
+        return self._frame.shaped(self._frame.cells(draws, sites) + mean, size, sites)
 
     def weights(self, y: Any, kernel: Any, *, return_cov: bool = False) -> Value:
         """The posterior of the weights of a linear term, in the data's units. It has no gradient.
@@ -336,6 +341,11 @@ class GP(Immutable):
         self._check_errors(y, name)
         return y
 
+    def _warn_if_cubic(self, y: Value) -> None:
+        if not self._warned and (message := self._parts.cubic_warning(y)):
+            warnings.warn(message, stacklevel=3)
+            self._set(_warned=True)
+
     def _check_errors(self, y: Value, name: str) -> None:
         unknown, numbers = self._parts.noise.unknown(), current(y)
         if numbers is None or not unknown.any():
@@ -361,64 +371,13 @@ class GP(Immutable):
     def _transform(self, given: Any, name: str, function: Any, offset: Value = 0.0) -> Value:
         y, leading = self._grid.batch(given, name)
         self._check_errors(y, name)
-        result = self._cells(function(*self._flatten(y, offset)), self._sites)
+        result = self._frame.cells(function(*self._flatten(y, offset)), self._sites)
         xp = namespace(result)
-        return self._shaped(xp.where(xp.isnan(y), np.nan, result), leading, self._sites)
-
-    def _columns(self, sites: Sites) -> Value:
-        return 1 if self._bare or sites.band is not None else self._parts.bands
-
-    def _cells(self, flat: Value, sites: Sites) -> Value:
-        return reshape(flat, flat.shape[0], sites.t.shape[0], self._columns(sites))
-
-    def _shaped(self, x: Value, leading: Sequence[Value], sites: Sites) -> Value:
-        """In the shape that the user's data have."""
-        columns = () if self._bare or sites.band is not None else (self._columns(sites),)
-        return reshape(x, *leading, sites.t.shape[0], *columns)
-
-    def _sites_at(self, t: Any) -> Sites:
-        if t is None:
-            return self._sites
-        t = as_times(t)
-        own = t is self.t or (not is_symbolic(t, self.t) and np.array_equal(t, self.t))
-        return self._sites if own and self._sites.band is None else Sites(t, None)
-
-    def _call_mean(self, sites: Sites) -> Value:
-        name, bands = "the result of mean(t)", self._bands
-        mean, (times,) = as_value(self._mean_function(sites.t), name), present_shape(sites.t)
-        if self._grid.flat and mean.ndim < 2:  # a vector is over the times, as the data are
-            return Grid(times, 1, True).mean(mean, name)
-        mean = Grid(times, bands, self._bare).mean(mean, name)
-        if sites.band is None or known_shape(mean)[1] == 1:
-            return mean
-        xp = namespace(mean, sites.band, self._parts.bands)
-        own = abs(sites.band[:, None] - xp.arange(self._parts.bands)) < 0.5
-        return xp.where(own, mean, 0.0).sum(axis=1, keepdims=True)
-
-    def _mean_at(self, sites: Sites) -> Value:
-        if sites is self._sites:
-            return nan_if_impossible(self._mean)
-        if self._mean_function is not None:
-            return nan_if_impossible(self._call_mean(sites))
-        if known_shape(self._mean)[0] != 1:
-            raise ValueError(
-                "The mean varies with time, so it is unknown at new times. Give the GP a callable, "
-                "mean=lambda t: ..., or pass include_mean=False and add the mean yourself."
-            )
-        return nan_if_impossible(self._mean)
-
-    def _check_dense(self, sites: Sites) -> None:
-        columns = 1 if sites.band is not None else self._bands
-        cells = (present_shape(sites.t)[0] or 1) * (columns or 1)
-        if cells > MAX_DENSE_CELLS:
-            raise ValueError(
-                f"The dense covariance of {cells} cells would take {8e-9 * cells**2:.3g} GB, and "
-                f"the limit is {MAX_DENSE_CELLS} cells. Use return_var=True or sample_conditional."
-            )
+        return self._frame.shaped(xp.where(xp.isnan(y), np.nan, result), leading, self._sites)
 
     def _condition(self, y: Any, sites: Sites, kernel: Any) -> tuple[Value, Any]:
         solver, residual = self._flatten(self._read(y, "y")[None], self._mean)
-        new = sites.t.shape[0] * self._columns(sites)
+        new = sites.t.shape[0] * self._frame.columns(sites)
         return residual, self._parts.prediction(solver, sites, new, kernel)
 
     def _read_with_mean(self, y: Any) -> tuple[Value, Mean]:

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from specgp._algebra.backend import Value, known_shape, namespace
+from specgp._algebra.cost import cubic_warning, suits_integration
 from specgp._algebra.covariance import Covariance
 from specgp._algebra.grid import Noise
 from specgp._algebra.inputs import as_band, as_value, current, present_shape, shapes_agree
@@ -69,7 +70,9 @@ class Assembly:
             k._component.over(bands) if k._any_bands else k._component for k in kernel.terms
         ]
         self._pieces = pieces_of(self._all, sites.t)
-        self._integrated = bool(self._pieces) or self._suits_many_bands()
+        self._integrated = bool(self._pieces) or (
+            sites.band is None and suits_integration(self._all, noise, sites.t)
+        )
         self._components = self._stationary(self._all)
         system = System.build(self._components, *sites)
         if self._integrated:
@@ -121,12 +124,9 @@ class Assembly:
             )
         return Selection(self._pieces, part.linear, self.covariance.regression)
 
-    def _suits_many_bands(self) -> bool:
-        """Whether, with no linear term, that route is the one that is linear in M."""
-        own = [c for c in self._all if c.kind != Mixing.ALPHA]
-        alike = all(c.uniform and c.beta is not None for c in own)
-        mixed = 0 < len(own) < len(self._all)
-        return mixed and alike and self._sites.band is None and self.noise.is_uniform()
+    def cubic_warning(self, y: Value) -> str | None:
+        """What to tell the user if the likelihood of these data is cubic in N or M."""
+        return cubic_warning(self._all, self.noise, y, on_grid=self._sites.band is None)
 
     def _stationary(self, components: list[Component], merged: bool = True) -> list[Component]:
         kept = [c for c in components if c.blocks]

@@ -51,6 +51,11 @@ def _factors(x: Tensor) -> list[Tensor]:
     return [leaf for part in _operands(x, ps.Mul) for leaf in _factors(part)] or [x]
 
 
+def powers_of(x: Tensor) -> list[Tensor]:
+    """The tensors of which x is a product of powers; none if it is no such product."""
+    return _operands(x, (ps.Mul, ps.TrueDiv, ps.Sqr, ps.Sqrt)) or _operands(x, ps.Pow)[:1]
+
+
 def split_outer_product(matrix: Tensor) -> tuple[Tensor, Tensor, Tensor] | None:
     """Write a matrix as rest + column × row, if one of its summands has that form."""
     parts = summands(matrix)
