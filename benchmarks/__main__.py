@@ -10,6 +10,9 @@ from pathlib import Path
 SECTIONS = {
     "peers": ("likelihood", "peers_section"),
     "models": ("likelihood", "models_section"),
+    "visit": ("many_bands", "section"),
+    "visit-scaling": ("many_bands", "scaling_section"),
+    "flaws": ("many_bands", "flaws_section"),
     "transit": ("transit", "section"),
     "scaling": ("scaling", "plot_section"),
     "memory": ("scaling", "memory_section"),

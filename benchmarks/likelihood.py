@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from benchmarks.timing import figure, medians, print_table
-from benchmarks.workload import Workload
+from benchmarks.workload import Workload, require_agreement
 from specgp._algebra.grid import Mean
 from specgp._core.binding import run_into
 from specgp._core.routines import Output
@@ -17,13 +17,8 @@ from specgp._core.routines import Output
 def race(work: Workload, **peers: Callable[[Workload], Any]) -> dict[str, float]:
     """Check that the answers agree, and then time them."""
     calls = {"specgp": work.specgp()} | {name: build(work) for name, build in peers.items()}
-    value, gradient = calls["specgp"]()
     for name in peers:
-        theirs = calls[name]()
-        np.testing.assert_allclose(theirs[0], value, rtol=1e-9, err_msg=name)
-        np.testing.assert_allclose(
-            theirs[1], gradient, atol=1e-7 * abs(gradient).max(), err_msg=name
-        )
+        require_agreement(calls[name](), calls["specgp"](), name)
     return medians(calls)
 
 

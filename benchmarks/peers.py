@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 import pytensor.tensor as pt
 
-from benchmarks.workload import Call, Workload
+from benchmarks.workload import Call, Workload, compiled
 
 jax.config.update("jax_enable_x64", True)
 
@@ -29,6 +29,15 @@ def generators(xp: Any, sho: Any, t: Any) -> tuple[Any, Any, Any, Any]:
     cos, sin = xp.cos(c * f * t), xp.sin(c * f * t)
     U = a * xp.stack([cos + sin / f, sin - cos / f], axis=1)
     return xp.stack([c, c]), a, U, xp.stack([cos, sin], axis=1)
+
+
+def transitions(sho: Any, t: Any) -> Any:
+    """Φ of the same oscillator, from each time's predecessor."""
+    _, w0, Q = sho
+    c, lag = w0 / (2 * Q), jnp.diff(t, prepend=t[0])
+    d = c * jnp.sqrt(4 * Q**2 - 1)
+    cos, sin = jnp.exp(-c * lag) * jnp.cos(d * lag), jnp.exp(-c * lag) * jnp.sin(d * lag) / d
+    return jnp.stack([cos + c * sin, sin, -(w0**2) * sin, cos - c * sin], 1).reshape(-1, 2, 2)
 
 
 def paper_log_likelihood(sho: Any, alpha: Any, t: Any, diag: Any, residual: Any) -> Any:
@@ -51,16 +60,20 @@ def paper(work: Workload) -> Call:
         alpha = pt.specify_shape(alpha[:, 0], work.bands)
         return paper_log_likelihood(sho, alpha, work.t, diag, work.y - mean)
 
-    return work.compiled(log_likelihood)
+    return compiled(log_likelihood, work.x)
 
 
-def jitted(work: Workload, log_likelihood: Callable[..., Any]) -> Call:
+def jitted(log_likelihood: Callable[[Any], Any], point: np.ndarray) -> Call:
+    function, x = jax.jit(jax.value_and_grad(log_likelihood)), jnp.asarray(point)
+    return lambda: jax.block_until_ready(function(x))
+
+
+def on_workload(work: Workload, log_likelihood: Callable[..., Any]) -> Call:
     def of_vector(x: Any) -> Any:
         sho, diag, mean, (mixing,) = work.unpack(jnp, x)
         return log_likelihood(sho, mixing, diag, work.y - mean)
 
-    function, x = jax.jit(jax.value_and_grad(of_vector)), jnp.asarray(work.x)
-    return lambda: jax.block_until_ready(function(x))
+    return jitted(of_vector, work.x)
 
 
 class Multiband(tinygp.kernels.quasisep.Wrapper):
@@ -83,7 +96,7 @@ def tiny(work: Workload) -> Call:
         gp = tinygp.GaussianProcess(kernel, X, diag=diag.ravel(), assume_sorted=True)
         return gp.log_probability(residual.ravel())
 
-    return jitted(work, log_likelihood)
+    return on_workload(work, log_likelihood)
 
 
 def one_series(t: Any, terms: Any, scale: Any, diag: Any, y: Any) -> Any:
@@ -116,10 +129,6 @@ def expert(work: Workload) -> Call:
 
     def kalman(sho: Any, root: Any, diag: Any, r: Any) -> Any:
         (S0, w0, Q), M = sho, work.bands
-        c, lag = w0 / (2 * Q), jnp.diff(t, prepend=t[0])
-        d = c * jnp.sqrt(4 * Q**2 - 1)
-        cos, sin = jnp.exp(-c * lag) * jnp.cos(d * lag), jnp.exp(-c * lag) * jnp.sin(d * lag) / d
-        phis = jnp.stack([cos + c * sin, sin, -(w0**2) * sin, cos - c * sin], 1).reshape(-1, 2, 2)
         prior = jnp.vstack([S0 * w0 * Q * root @ root.T, jnp.zeros((M, M))])
 
         def step(state: Any, data: Any) -> Any:
@@ -134,10 +143,10 @@ def expert(work: Workload) -> Call:
             return (f + G.T @ e, S + G.T @ G), e @ e + 2 * jnp.log(jnp.diag(L)).sum()
 
         _, parts = jax.lax.scan(
-            step, (jnp.zeros(2 * M), jnp.zeros((2 * M, 2 * M))), (phis, diag, r)
+            step, (jnp.zeros(2 * M), jnp.zeros((2 * M, 2 * M))), (transitions(sho, t), diag, r)
         )
         return -0.5 * (parts.sum() + constant)
 
-    return jitted(
+    return on_workload(
         work, collapsed if work.kernel == ("alpha",) else rotated if work.even else kalman
     )

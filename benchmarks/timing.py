@@ -12,17 +12,21 @@ from typing import Any
 import numpy as np
 
 
-def medians(calls: Mapping[str, Callable[[], Any]], seconds: float = 0.06) -> dict[str, float]:
-    """The median time of each call. They take turns, so that all meet the same conditions."""
+def medians(
+    calls: Mapping[str, Callable[[], Any]], seconds: float = 0.06, rounds: int = 7
+) -> dict[str, float]:
+    """The median CPU time of each call. They take turns, so that all meet the same conditions."""
     times: dict[str, list[float]] = {name: [] for name in calls}
-    for _ in range(7):
+    for call in calls.values():
+        call()
+    for _ in range(rounds):
         for name, call in calls.items():
-            end = time.perf_counter() + seconds
+            end = time.process_time() + seconds
             while True:
-                start = time.perf_counter()
+                start = time.process_time()
                 call()
-                times[name].append(time.perf_counter() - start)
-                if time.perf_counter() > end:
+                times[name].append(time.process_time() - start)
+                if time.process_time() > end:
                     break
     return {name: float(np.median(values)) for name, values in times.items()}
 
@@ -31,6 +35,11 @@ def megabytes(field: str) -> float:
     """This process's resident memory on Linux: now ("VmRSS") or at its peak ("VmHWM")."""
     lines = Path("/proc/self/status").read_text().splitlines()
     return next(int(line.split()[1]) for line in lines if line.startswith(field)) * 1024 / 1e6
+
+
+def forget_peak() -> None:
+    """Make "VmHWM" start again from the present size."""
+    Path("/proc/self/clear_refs").write_text("5")
 
 
 def in_new_process(function: Callable[..., Any], *args: Any) -> Any:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
@@ -13,6 +14,22 @@ import pytensor.tensor as pt
 import specgp as sgp
 
 Call = Callable[[], tuple[Any, Any]]
+
+
+def compiled(log_likelihood: Callable[[Any], Any], point: np.ndarray) -> Call:
+    """Compile with PyTensor's default back end, as PyMC does for NUTS."""
+    x = pt.tensor("x", shape=point.shape)
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "This GP's likelihood is cubic")
+        value = log_likelihood(x)
+    function = pytensor.function([x], [value, pytensor.grad(value, x)], trust_input=True)
+    return lambda: function(point)
+
+
+def require_agreement(theirs: Any, ours: Any, name: str) -> None:
+    """Of two results, each a value and its gradient."""
+    np.testing.assert_allclose(theirs[0], ours[0], rtol=1e-9, err_msg=name)
+    np.testing.assert_allclose(theirs[1], ours[1], atol=1e-7 * abs(ours[1]).max(), err_msg=name)
 
 
 @dataclass
@@ -66,12 +83,5 @@ class Workload:
                 kernel += sgp.KronTerm(term, alpha=a)
         return sgp.GP(kernel, self.t, diag=diag, mean=mean)
 
-    def compiled(self, log_likelihood: Callable[[Any], Any]) -> Call:
-        """Compile with PyTensor's default back end, as PyMC does for NUTS."""
-        x = pt.tensor("x", shape=self.x.shape)
-        value = log_likelihood(x)
-        function = pytensor.function([x], [value, pytensor.grad(value, x)], trust_input=True)
-        return lambda: function(self.x)
-
     def specgp(self) -> Call:
-        return self.compiled(lambda x: self.gp(pt, x).log_likelihood(self.y))
+        return compiled(lambda x: self.gp(pt, x).log_likelihood(self.y), self.x)

@@ -106,7 +106,7 @@ def cubic_warning(
 def _form_of_sum(parts: Sequence[Value], missing: np.ndarray) -> Form:
     if not is_symbolic(*parts):
         parts = [sum(parts[1:], parts[0])]
-    parts = [x for x in parts if current(x) is None or np.nan_to_num(current(x)).any()]
+    parts = [x for x in parts if (known := current(x)) is None or np.nan_to_num(known).any()]
     worst = max((_form(x, missing) for x in parts), default=Form.UNIFORM)
     alike = len(parts) == 1 or worst == Form.UNIFORM or all(known_shape(x)[0] == 1 for x in parts)
     return worst if alike else Form.UNEVEN
