@@ -13,7 +13,8 @@ from scipy.optimize import minimize
 from specgp._algebra.inputs import as_value
 from specgp.search._filter import Filter
 from specgp.search._grid import Grid, as_trials, enough_periods
-from specgp.search._maps import INGRESS, LEAST_POINTS, Epochs
+from specgp.search._maps import LEAST_POINTS, Epochs
+from specgp.search._shape import INGRESS, LIMB, NODES, profile
 
 if TYPE_CHECKING:
     from specgp.gp import GP
@@ -26,10 +27,11 @@ _BATCH_CELLS = 2**21
 
 
 class Candidate(NamedTuple):
-    """A trapezoidal dip, with its exact ``depth``, ``depth_err`` and their ratio, ``snr``.
+    """A dip, with its exact ``depth`` at the middle, ``depth_err`` and their ratio, ``snr``.
 
     ``t0`` is the middle of the first dip in the data, and ``period`` is None if there is no other.
-    ``duration`` runs from first to last contact, and ``ingress`` is the share of it on each side.
+    ``duration`` runs from first to last contact. The shape is that of a central transit whose
+    ``ingress`` takes this share of the duration, with a linear darkening of the ``limb``.
     """
 
     t0: float
@@ -39,6 +41,7 @@ class Candidate(NamedTuple):
     depth_err: float = np.nan
     snr: float = np.nan
     ingress: float = INGRESS
+    limb: float = LIMB
 
     def offset(self, t: ArrayLike) -> NDArray:
         """The time since the middle of the nearest dip."""
@@ -46,11 +49,13 @@ class Candidate(NamedTuple):
         return since - self.period * np.rint(since / self.period) if self.period else since
 
     def template(self, t: ArrayLike) -> NDArray:
-        """The shape: 0 outside the dips, and 1 at the bottom."""
-        return np.clip((0.5 - abs(self.offset(t)) / self.duration) / self.ingress, 0.0, 1.0)
+        """The shape: 0 outside the dips, and 1 in the middle."""
+        return np.interp(self.offset(t) / self.duration, NODES, profile(self.ingress, self.limb))
 
 
-def find(gp: GP, y: ArrayLike, grid: Grid, *, count: int = 5) -> list[Candidate]:
+def find(
+    gp: GP, y: ArrayLike, grid: Grid, *, count: int = 5, starts: Sequence[Candidate] = ()
+) -> list[Candidate]:
     """The strongest dips, best first, without their aliases and neighbours.
 
     Each is taken out before the next is sought. One with a signal-to-noise over 7 is also refined
@@ -64,17 +69,20 @@ def find(gp: GP, y: ArrayLike, grid: Grid, *, count: int = 5) -> list[Candidate]
         The trials.
     count : int
         How many to return. There are fewer if no dip is left.
+    starts : sequence of Candidate
+        More trials, such as the candidates under another GP. Under smooth noise far above the
+        white, a dip shows only to a template that fits it more closely than the grid's do.
     """
     search, found = _Search(gp, y, grid), list[Candidate]()
     y, series = as_value(y, "y"), search.filter.data
     for left in reversed(range(_as_count(count, "count"))):
-        (best,) = search.best(series[None], avoid=found)
+        (best,) = search.best(series[None], avoid=found, starts=starts)
         if best is None:
             break
         found.append(best)
         if best.snr <= _CLEAR:
             series = series - best.depth * search.filter.response(best.template(search.times))
-        elif left:  # what a trapezoid leaves of a deep transit would be the next candidate
+        elif left:  # what the template leaves of a deep transit would be the next candidate
             y = np.where(abs(best.offset(gp.t)) < _MARGIN * best.duration, np.nan, y.T).T
             search = _Search(gp, y, grid)
             series = search.filter.data
@@ -148,21 +156,25 @@ class _Search:
             periods, span = as_trials(grid.periods, "periods"), self.filter.t[-1]
             self._periods = [enough_periods(periods, x.duration, span) for x in self._epochs]
 
-    def best(self, batch: NDArray, avoid: Sequence[Candidate] = ()) -> Iterator[Candidate | None]:
+    def best(
+        self, batch: NDArray, avoid: Sequence[Candidate] = (), starts: Sequence[Candidate] = ()
+    ) -> Iterator[Candidate | None]:
         """For each series, the strongest dip that does not rest on those to ``avoid``."""
         singles, periodic = ([list[Candidate]() for _ in batch] for _ in range(2))
         for i, epochs in enumerate(self._epochs):
-            signal, t0 = epochs.signal(batch), epochs.t0(epochs.places)
-            for other in avoid:
-                signal[:, abs(other.offset(t0)) < (other.duration + epochs.duration) / 2] = 0.0
+            signal = epochs.signal(batch)
+            signal[:, _overlaps(epochs.t0(epochs.places), epochs.duration, avoid)] = 0.0
             for peaks, peak in zip(singles, _single_peaks(epochs, signal), strict=False):
                 peaks.append(peak)
             if self._periods is not None:
                 folded = _periodic_peaks(epochs, signal, self._periods[i])
                 for peaks, several in zip(periodic, folded, strict=True):
                     peaks += several
+        starts = [x for x in starts if not _overlaps(x.t0, x.duration, avoid)]
         for series, alone, repeated in zip(batch, singles, periodic, strict=True):
-            yield self._choose(series, _strongest(alone, 1), _strongest(repeated, _RECOMPUTED))
+            alone += self._measure(series, [x for x in starts if not x.period])
+            repeated = _strongest(repeated, _RECOMPUTED) + [x for x in starts if x.period]
+            yield self._choose(series, _strongest(alone, 1), self._measure(series, repeated))
 
     def _choose(
         self, series: NDArray, single: list[Candidate], periodic: list[Candidate]
@@ -170,8 +182,7 @@ class _Search:
         clear = [self._refine(series, x) for x in single if x.snr > _CLEAR]
         if self._periods is None:
             return next(iter(clear + single), None)
-        for best in _strongest(self._measure(series, periodic), 1):
-            best = self._anchor(best)
+        for best in map(self._anchor, _strongest(periodic, 1)):
             best = self._refine(series, best) if best.snr > _CLEAR else best
             if not clear or best.snr**2 > clear[0].snr ** 2 + _REPEATED:
                 return best
@@ -199,23 +210,28 @@ class _Search:
         return dip._replace(t0=t0, period=dip.period if numbers.size > 1 else None)
 
     def _refine(self, series: NDArray, start: Candidate) -> Candidate:
-        """Fit the duration, the ingress, and the times of the first and the last dip."""
+        """Fit the duration, the shape, and the times of the first and the last dip."""
         last = self._dips_with_data(start)[-1]
 
         def moved(x: NDArray) -> Candidate:
-            first_shift, last_shift = start.duration * x[[2, -1]]
+            first_shift, last_shift = start.duration * x[[3, -1]]
             trial = start._replace(
                 t0=float(start.t0 + first_shift),
                 period=start.period and float(start.period + (last_shift - first_shift) / last),
                 duration=float(start.duration * np.exp(x[0])),
                 ingress=float(x[1]),
+                limb=float(x[2]),
             )
             return self._measure(series, [trial])[0]
 
-        bounds = [(-0.7, 0.7), (0.02, 0.5)] + [(-0.5, 0.5)] * (2 if start.period else 1)
-        origin = start.ingress * np.eye(len(bounds))[1]
-        simplex = np.vstack([origin, origin + 0.06 * np.eye(len(bounds))])
-        options = {"initial_simplex": simplex, "xatol": 5e-3, "fatol": 0.1}
+        bounds = [(-0.7, 0.7), (0.01, 0.45), (0.0, 1.0)] + [(-0.5, 0.5)] * (
+            2 if start.period else 1
+        )
+        origin, (low, high) = np.zeros(len(bounds)), np.transpose(bounds)
+        origin[1:3] = start.ingress, start.limb
+        steps = np.copysign(0.1 * (high - low), low + high - 2 * origin)  # away from the bounds
+        simplex = np.vstack([origin, origin + np.diag(steps)])
+        options = {"initial_simplex": simplex, "xatol": 0.02, "fatol": 0.1, "maxfev": 400}
         fit = minimize(
             lambda x: -(max(moved(x).snr, 0.0) ** 2),
             origin,
@@ -228,6 +244,13 @@ class _Search:
 
 def _with_depth(trial: Candidate, snr: float, error: float) -> Candidate:
     return trial._replace(depth=float(snr * error), depth_err=float(error), snr=float(snr))
+
+
+def _overlaps(t0: ArrayLike, duration: float, others: Sequence[Candidate]) -> NDArray:
+    hit = np.zeros(np.shape(t0), bool)
+    for other in others:
+        hit |= abs(other.offset(t0)) < (other.duration + duration) / 2
+    return hit
 
 
 def _strongest(trials: list[Candidate], count: int) -> list[Candidate]:

@@ -13,12 +13,11 @@ from specgp._core.binding import run
 from specgp._core.routines import FOLD
 from specgp.search._filter import Filter, Windows
 from specgp.search._grid import EPOCHS_PER_DURATION, LONGEST_SHARE, Grid, as_trials, places_near
+from specgp.search._shape import profile
 
 if TYPE_CHECKING:
     from specgp.gp import GP
 
-INGRESS = 1 / 8  # of the duration
-TRAPEZOID = np.pad(np.ones(round(1 / INGRESS) - 1), 1)
 LEAST_POINTS = 1.5  # the sum of a template over the distinct times with data: one point is no dip
 
 
@@ -38,7 +37,8 @@ class Dips(NamedTuple):
 class Epochs:
     """One duration at each epoch where it meets data: what is the same for all draws of noise."""
 
-    def __init__(self, filter: Filter, duration: float, shape: NDArray = TRAPEZOID) -> None:
+    def __init__(self, filter: Filter, duration: float, shape: NDArray | None = None) -> None:
+        shape = profile() if shape is None else shape
         self.filter, self.duration, self.step = filter, duration, duration / EPOCHS_PER_DURATION
         places = places_near(filter.t, duration)
         windows = Windows(places * self.step - duration, places * self.step, shape)
@@ -105,12 +105,12 @@ def scan(
         Add up the dips of this period, as if their errors were independent. Each phase is then
         one trial.
     shape : array, optional
-        The template at evenly spaced times, from its start to its end. By default it is a
-        trapezoid whose ingress takes an eighth of the duration.
+        The template at evenly spaced times, from its start to its end. By default it is that
+        of a `Candidate`.
     colour : (M,) array, optional
         Each band's depth, over the depth that is returned.
     """
-    nodes = TRAPEZOID if shape is None else as_value(shape, "shape")
+    nodes = profile() if shape is None else as_value(shape, "shape")
     if nodes.ndim != 1 or nodes.size < 2 or not (np.isfinite(nodes).all() and nodes.max() > 0):
         raise ValueError("shape must be two or more finite values, which are positive in the dip.")
     period = None if period is None else as_trials(period, "period").item()

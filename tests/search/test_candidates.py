@@ -45,7 +45,7 @@ def test_two_planets_are_two_candidates():
 
 def test_without_periods_each_dip_is_a_candidate_and_none_overlap():
     found = search.find(GP, GP.sample(rng=3) + planet(3e-4, 2.2, 0.5), SINGLE, count=12)
-    assert sorted(x.t0 - T[0] for x in found[:3]) == pytest.approx([0.5, 2.7, 4.9], abs=0.01)
+    assert sorted(x.t0 - T[0] for x in found[:3]) == pytest.approx([0.5, 2.7, 4.9], abs=0.02)
     assert {x.period for x in found} == {None}
     assert found[3].snr < 4.5
     assert sum(x.template(T) > 0 for x in found).max() == 1
@@ -58,12 +58,14 @@ def test_a_lone_dip_gets_no_period(seed):
     assert best.t0 - T[0] == pytest.approx(1.5, abs=0.005)
 
 
-def test_a_sharp_dip_is_refined_off_the_grid():
-    dip = sgp.transit.trapezoid(T, ror=0.05, t0=T[0] + 1.5123, duration=0.13, ingress=0.04) - 1
+@pytest.mark.parametrize("b", [0.0, 0.6, 0.85])
+def test_a_deep_transit_is_refined_off_the_grid(b):
+    orbit = dict(period=50, t0=T[0] + 1.5123, duration=0.17, b=b, u1=0.5, u2=0.15)
+    dip = sgp.transit.limb_darkened(T, ror=0.1, **orbit) - 1
     best = search.find(GP, GP.sample(rng=0) + dip, SINGLE, count=1)[0]
-    assert best.t0 - T[0] == pytest.approx(1.5123, abs=1e-3)
-    assert (best.duration, best.depth) == pytest.approx((0.17, 2.5e-3), rel=0.04)
-    assert best.ingress == pytest.approx(0.04 / 0.17, rel=0.15)
+    assert best.t0 - T[0] == pytest.approx(1.5123, abs=3e-4)
+    assert best.duration == pytest.approx(0.17, rel=0.03)
+    assert best.depth * best.template(T) == pytest.approx(-dip[:, 0], abs=0.03 * best.depth)
 
 
 def test_the_order_and_the_layout_of_the_cells_do_not_matter():
@@ -126,3 +128,13 @@ def test_data_without_a_possible_dip_are_named(periods):
     y[5] = 0.9
     with pytest.raises(ValueError, match="two or more points"):
         search.find(GP, y, search.Grid([0.1], periods))
+
+
+def test_a_start_reveals_a_dip_that_smooth_noise_hides_from_the_grid():
+    t, truth = np.linspace(0, 1, 1000), search.Candidate(0.5, None, 0.12, ingress=0.45)
+    gp = sgp.GP(sgp.terms.Matern32Term(sigma=1e-3, rho=0.1), t, yerr=1e-6)
+    y, grid = gp.sample(rng=0) - 2e-3 * truth.template(t), search.make_grid(t, (0.05, 0.2))
+    assert search.find(gp, y, grid)[0].snr < 6
+    best, second = search.find(gp, y, grid, count=2, starts=[truth])
+    assert (best.t0, best.depth) == pytest.approx((0.5, 2e-3), rel=0.2)
+    assert second.snr < 4 < 7 < best.snr

@@ -20,8 +20,8 @@ KERNELS = [
 ]
 
 
-def trapezoid(since, duration):
-    return np.clip(8 * (0.5 - abs(since) / duration), 0, 1)
+def shape(since, duration):
+    return search.Candidate(0.0, None, 1.0).template(since / duration)
 
 
 def dense(problem, templates, colour=None):
@@ -40,7 +40,7 @@ def test_every_epoch_matches_dense_algebra(text, own_times):
         text, 3, times=60, noise="uneven", missing=0.15, own_times=own_times
     )
     dips = search.scan(problem.gp(), problem.y, DURATIONS)
-    depth, error = dense(problem, trapezoid(problem.t - dips.t0[:, None], dips.duration[:, None]))
+    depth, error = dense(problem, shape(problem.t - dips.t0[:, None], dips.duration[:, None]))
     assert dips.t0.size > 80
     assert dips.depth_err == pytest.approx(error, rel=1e-9)
     assert dips.snr == pytest.approx(depth / error, abs=1e-9)
@@ -53,10 +53,10 @@ def test_a_shape_and_a_colour_match_dense_algebra(bands, own_times):
     problem = LinearProblem.random(
         "sho:alpha m32:beta 2:beta", bands, times=40, own_times=own_times
     )
-    shape, colour = [0, 1, 0.4, 0.1, 0], np.linspace(2, -0.7, bands)
-    dips = search.scan(problem.gp(), problem.y, DURATIONS, shape=shape, colour=colour)
+    nodes, colour = [0, 1, 0.4, 0.1, 0], np.linspace(2, -0.7, bands)
+    dips = search.scan(problem.gp(), problem.y, DURATIONS, shape=nodes, colour=colour)
     place = (problem.t - dips.t0[:, None]) / dips.duration[:, None]
-    depth, error = dense(problem, np.interp(place, np.linspace(-0.5, 0.5, 5), shape), colour)
+    depth, error = dense(problem, np.interp(place, np.linspace(-0.5, 0.5, 5), nodes), colour)
     assert dips.depth_err == pytest.approx(error, rel=1e-9)
     assert dips.depth == pytest.approx(depth, abs=1e-9)
 
@@ -72,7 +72,7 @@ def test_wide_baselines_on_julian_dates_match_a_projection():
 
     root = np.linalg.cholesky(red.to_dense(t) + 2e-5**2 * np.eye(220))
     free = np.linalg.svd(np.linalg.solve(root, np.kron(basis, np.eye(2))))[0][:, 6:]
-    templates = np.repeat(trapezoid(t - dips.t0[:, None], dips.duration[:, None]), 2, axis=1)
+    templates = np.repeat(shape(t - dips.t0[:, None], dips.duration[:, None]), 2, axis=1)
     s, r = (free.T @ np.linalg.solve(root, x) for x in (templates.T, y.ravel()))
     assert dips.depth_err == pytest.approx(np.linalg.norm(s, axis=0) ** -1, rel=1e-4)
     assert dips.snr == pytest.approx(-r @ s * dips.depth_err, abs=1e-3)
@@ -100,7 +100,7 @@ def on_the_grid(t, t0, period, duration):
     """Periodic dips, each moved to the nearest epoch."""
     step = duration / 8
     centres = t0 + step * np.floor(np.arange(0, 12 / period) * period / step + 0.5)
-    return trapezoid(t - centres[:, None], duration).sum(axis=0)
+    return shape(t - centres[:, None], duration).sum(axis=0)
 
 
 def test_the_periodogram_holds_the_best_weighted_mean_of_each_period(white):
