@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import warnings
 
-import numpy as np
 import pymc as pm
 
 from specgp.fitting._model.baseline import Baseline
@@ -66,8 +65,7 @@ def define_priors(setup: Setup, parts: list[Part], model: pm.Model) -> pm.Model:
 def observe(setup: Setup, parts: list[Part], model: pm.Model) -> None:
     """Add the likelihood with every variable in it, as PyMC's own samplers need it."""
     cells, recipe = setup.cells, Recipe.mix(setup, parts, model.named_vars)
-    extra = np.where(np.isinf(cells.extra), 0.0, cells.extra)
-    diag = recipe.variance + extra / recipe.scale**2 if extra.any() else recipe.variance
+    diag = recipe.whole_variance(setup)
     with model, warnings.catch_warnings():
         warnings.filterwarnings("ignore", "This GP's likelihood is cubic")  # `fit` avoids that
         gp = recipe.gp(setup, [*recipe.noise(), *recipe.linear(()).values()], diag=diag)

@@ -93,6 +93,11 @@ class Recipe(NamedTuple):
                 )
         return found
 
+    def whole_variance(self, setup: Setup) -> Tensor:
+        """``variance``, with the extra noise of the poor cells."""
+        extra = np.where(np.isinf(setup.cells.extra), 0.0, setup.cells.extra)
+        return self.variance + extra / self.scale**2 if extra.any() else self.variance
+
     def gp(self, setup: Setup, kernel: Sequence[KronTerm], **changes: Any) -> GP:
         """With these terms."""
         nothing = KronTerm(terms.WhiteTerm(sigma=1.0), alpha=np.zeros(len(setup.data.names)))

@@ -31,10 +31,11 @@ class RedNoise(Part):
 
     Over the white variance, a band's red variance is a floor that all have, plus an excess of its
     own; the floor's share is fitted. On a grid the excess enters by its slowest cosines, which
-    are what bears on a depth, and so the cost stays linear in the bands.
+    are what bears on a depth, and so the cost stays linear in the bands. ``exact`` forgoes that.
     """
 
-    def __init__(self, setup: Setup) -> None:
+    def __init__(self, setup: Setup, *, exact: bool = False) -> None:
+        self._exact = exact or setup.cells.band is not None
         self._setup, data = setup, setup.data
         spans = data.spans + data.cadence
         counts = np.round(COSINES * min(spans.size, 2) * spans / spans.sum()).astype(int)
@@ -62,7 +63,7 @@ class RedNoise(Part):
         # The area under the correlation is tau. At small Q, this is a damped random walk.
         kernel = dict(sigma=1.0, w0=1 / (v["red_tau"] * v["red_Q"]), Q=v["red_Q"])
         scale = noise_scale(self._setup, v)
-        if self._setup.cells.band is not None or not follows(v, "red_sigma", "red_raw"):
+        if self._exact or not follows(v, "red_sigma", "red_raw"):
             return Share(processes=(Process(terms.SHOTerm, kernel, beta=v["red_sigma"] / scale),))
         floor, excess = self._variances(v)
         frequency = (self._omega * v["red_tau"]) ** 2

@@ -29,22 +29,22 @@ def _common_pattern(model: pm.Model, pattern: Bandwise, size: float, spread: flo
 
 
 class SlowNoise(Part):
-    """It defines ``slow_alpha``, ``slow_rho`` and ``slow_Q``."""
+    """It defines ``slow_alpha``, ``slow_rho`` and ``slow_Q``, or the same for another ``name``."""
 
-    def __init__(self, setup: Setup) -> None:
-        self._setup = setup
+    def __init__(self, setup: Setup, name: str = "slow", rho: float | None = None) -> None:
+        self._setup, self._name, self._rho = setup, name, rho or setup.guess.duration
         self.bandwise = (_pattern(setup, "slow"),)
 
     def define(self, model: pm.Model) -> None:
-        log_normal(model, "slow_rho", self._setup.guess.duration, 0.8)
-        log_normal(model, "slow_Q", 0.5, 0.5)
-        if "slow_alpha" not in model.named_vars:
+        log_normal(model, f"{self._name}_rho", self._rho, 0.8)
+        log_normal(model, f"{self._name}_Q", 0.5, 0.5)
+        if f"{self._name}_alpha" not in model.named_vars:
             alpha = _common_pattern(model, self.bandwise[0], self._setup.noise.slow, 1.5)
-            pm.Deterministic("slow_alpha", alpha, dims="band")
+            pm.Deterministic(f"{self._name}_alpha", alpha, dims="band")
 
     def share(self, v: Variables, integrated: Collection[str]) -> Share:
-        parameters = dict(sigma=1.0, rho=v["slow_rho"], Q=v["slow_Q"])
-        alpha = v["slow_alpha"]
+        parameters = dict(sigma=1.0, rho=v[f"{self._name}_rho"], Q=v[f"{self._name}_Q"])
+        alpha = v[f"{self._name}_alpha"]
         alpha = alpha if alpha.ndim else alpha * np.ones(len(self._setup.data.names))
         return Share(processes=(Process(terms.SHOTerm, parameters, alpha=alpha),))
 

@@ -51,11 +51,11 @@ class Setup:
         return {"curves_checksum": zlib.crc32(content), "options_checksum": zlib.crc32(options)}
 
 
-def prepare(curves: LightCurves, options: Options) -> Setup:
-    """Normalise, find the transit, and look at the noise."""
+def prepare(curves: LightCurves, options: Options, guess: Guess | None = None) -> Setup:
+    """Normalise, find the transit unless it is given, and look at the noise."""
     data = arrange(curves, options.likely_duration)
     _check(data, options)
-    guess = find_transit(data, options)
+    guess = guess or find_transit(data, options)
     noise = guess_noise(data, data.despiked / guess.flux(data.time, options.period) - 1)
     if options.noise == "white":
         noise = noise._replace(own=noise.total)

@@ -7,7 +7,7 @@ import re
 import signal
 import tempfile
 import threading
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -34,14 +34,14 @@ def as_text(name: str) -> str:
     return name if plain_number or word else f"'{name}"
 
 
-def check_destination(directory: Path, *, overwrite: bool) -> None:
+def check_destination(directory: Path, *, overwrite: bool, names: Sequence[str] = FILES) -> None:
     """Raise now what writing a result would raise later, and change nothing."""
     nearest = next(x for x in (directory, *directory.absolute().parents) if os.path.lexists(x))
     if not nearest.is_dir():
         raise NotADirectoryError(f"cannot write to {directory}: {nearest} is not a folder")
     if not os.access(nearest, os.W_OK | os.X_OK):
         raise PermissionError(f"cannot write to {directory}: no permission in {nearest}")
-    for path in (directory / name for name in FILES):
+    for path in (directory / name for name in names):
         if path.is_dir():
             raise IsADirectoryError(f"cannot write {path}, which is a folder")
         if os.path.lexists(path) and not overwrite:
@@ -51,17 +51,21 @@ def check_destination(directory: Path, *, overwrite: bool) -> None:
 
 
 def write_folder(
-    directory: Path, files: Mapping[str, bytes | Callable[[Path], None]], *, overwrite: bool
+    directory: Path,
+    files: Mapping[str, bytes | Callable[[Path], None]],
+    *,
+    overwrite: bool,
+    names: Sequence[str] = FILES,
 ) -> None:
     """Write every file aside, then move them in. Other files in the folder are left alone."""
-    check_destination(directory, overwrite=overwrite)
+    check_destination(directory, overwrite=overwrite, names=names)
     directory.mkdir(parents=True, exist_ok=True)
     with tempfile.TemporaryDirectory(dir=directory, prefix=".partial-") as staging:
-        for name in FILES:
+        for name in names:
             write_atomically(Path(staging, name), files[name])
         with _uninterrupted():
-            (directory / FILES[-1]).unlink(missing_ok=True)
-            for name in FILES:
+            (directory / names[-1]).unlink(missing_ok=True)
+            for name in names:
                 Path(staging, name).replace(directory / name)
 
 

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.optimize import least_squares, minimize
+from scipy.optimize import OptimizeResult, least_squares, minimize
 
 from specgp.fitting._prepare.guess import Guess, phase
 from specgp.fitting._sampling.linearised import Linearised
@@ -49,18 +49,18 @@ def find_mode(density: Linearised, *, keep_outliers: bool) -> Mode:
     scale = np.full(x.size, 1e-2)
     for anchor in target.anchors:
         scale[target.where([anchor.bandwise.raw])] = 0
-    frame = _settle(density, _measure(target, x, scale))
+    frame = _settle(density, measure_frame(target, x, scale))
 
     peaks = [Peak(frame.centre, target(frame.centre).value)]
     if target.where(["b"]).size:
         here = target.values(target.recipe(frame.centre)[1])
         for b in (b for b in _IMPACTS if abs(b - here["b"]) > 0.1):
             other = Guess(here["t0"], here["duration"], here["ror"] * (1 + 4 * max(b - 0.85, 0)), b)
-            peaks.append(_climb(target, frame._replace(centre=_aim(target, frame.centre, other))))
+            peaks.append(climb(target, frame._replace(centre=_aim(target, frame.centre, other))))
     best = max(peaks, key=lambda peak: peak.height)
     rivals = [(best.height - x.height, target.values(target.recipe(x.x)[1])) for x in peaks]
     if best.height > peaks[0].height + 1:
-        frame = _settle(density, _measure(target, best.x, frame.scale))
+        frame = _settle(density, measure_frame(target, best.x, frame.scale))
 
     outliers = density.outliers(frame.centre)
     left_out = (outliers != 0) & (not keep_outliers)
@@ -79,21 +79,23 @@ def _settle(density: Linearised, frame: Frame) -> Frame:
     target = density.target
     for attempt in range(8):
         density.update(frame.centre)
-        before, peak = target(frame.centre).value, _climb(target, frame)
+        before, peak = target(frame.centre).value, climb(target, frame)
         _anchor(target, peak.x)
         frame = frame._replace(centre=peak.x)
         if attempt and peak.height - before < 1:
             break
         if peak.height - before > 10:
-            frame = _measure(target, peak.x, frame.scale)
+            frame = measure_frame(target, peak.x, frame.scale)
     return frame
 
 
-def _measure(target: Target, x: NDArray, scale: NDArray) -> Frame:
+def measure_frame(target: Target, x: NDArray, scale: NDArray) -> Frame:
+    """The frame of the target's curvature at x."""
     return measure(lambda x: target(x).gradient, x, scale, target.families())
 
 
-def _climb(target: Target, frame: Frame) -> Peak:
+def climb(target: Target, frame: Frame, *, least_gain: float = 0.0) -> Peak:
+    """Go up from the frame's centre, until it is flat or five steps gain under ``least_gain``."""
     before = target(frame.centre).value
     if not np.isfinite(before):
         return Peak(frame.centre, -np.inf)
@@ -104,8 +106,16 @@ def _climb(target: Target, frame: Frame) -> Peak:
             return 1e3 * (1 + z @ z), 2e3 * z  # a finite wall lets the line search step back
         return before - value, -frame.slope(gradient)
 
+    def watch(intermediate_result: OptimizeResult) -> None:
+        costs.append(intermediate_result.fun)
+        if len(costs) > 5 and costs[-6] - costs[-1] < least_gain:
+            raise StopIteration
+
+    costs = [0.0]
     options = {"maxiter": 60, "gtol": 0.05, "ftol": 1e-9, "maxcor": 30}
-    result = minimize(cost, 0 * frame.centre, jac=True, method="L-BFGS-B", options=options)
+    result = minimize(
+        cost, 0 * frame.centre, jac=True, method="L-BFGS-B", options=options, callback=watch
+    )
     return Peak(frame.point(result.x), before - result.fun)
 
 
