@@ -8,6 +8,7 @@ import json
 import pickle
 import shutil
 import signal
+from dataclasses import replace
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -17,8 +18,11 @@ import pandas as pd
 import pytest
 import xarray as xr
 
-from specgp.fitting import _checks, _plots, load
+from specgp.fitting import load
+from specgp.fitting._batch import _deliver
+from specgp.fitting._report import checks, plots
 from specgp.fitting._report.folder import FILES, as_text, write_folder
+from specgp.fitting._report.result import render
 
 STORED = Path(__file__).parent / "format1"
 NAMES = ["=1+1", r"$\bad{$"]
@@ -86,6 +90,27 @@ def test_a_result_survives_saving(tmp_path):
     assert (tmp_path / "fit.png").read_bytes().startswith(b"\x89PNG")
 
 
+def test_optional_tables_are_stored_and_go_with_their_result(tmp_path):
+    plain = load(STORED)
+    events = pd.DataFrame({"event": "spot1", "band": ["527", "=1"], "amplitude": [0.1 / 3, np.nan]})
+    times = pd.DataFrame({"epoch": [-1, 4], "time": [2460000.1, 2460017.6], "time_err": 1e-4})
+    full = replace(plain, tables={"events": events, "transit_times": times})
+    _deliver(tmp_path, render(full))
+    again = load(tmp_path)
+    assert again.run == plain.run
+    for name, table in full.tables.items():
+        pd.testing.assert_frame_equal(again.tables[name], table, check_exact=True)
+    plain.save(tmp_path, overwrite=True)
+    assert sorted(contents(tmp_path)) == sorted(FILES)
+
+    (tmp_path / "events.csv").write_text("mine")
+    plain.save(tmp_path, overwrite=True)
+    assert (tmp_path / "events.csv").read_text() == "mine"
+    assert load(tmp_path).tables == {}
+    with pytest.raises(ValueError, match="not 'mine'"):
+        replace(plain, tables={"mine": times})
+
+
 @pytest.mark.parametrize(
     ("record", "message"),
     [(None, "no finished fit"), ("{", "damaged"), (json.dumps({"format": 2}), "upgrade specgp")],
@@ -129,12 +154,12 @@ def test_only_the_flag_overwrites_and_only_a_results_files(tmp_path, earlier):
 
 @pytest.mark.parametrize("moment", ["writing", "moving"])
 def test_ctrl_c_leaves_one_whole_result(tmp_path, earlier, monkeypatch, moment):
-    new, replace = dict.fromkeys(FILES, b"new"), Path.replace
+    new, move = dict.fromkeys(FILES, b"new"), Path.replace
 
     def interrupted(source, target):
         if target.name == FILES[3] and (target.parent == tmp_path) == (moment == "moving"):
             signal.raise_signal(signal.SIGINT)
-        return replace(source, target)
+        return move(source, target)
 
     monkeypatch.setattr(Path, "replace", interrupted)
     previous = signal.signal(signal.SIGINT, signal.default_int_handler)
@@ -148,8 +173,8 @@ def test_ctrl_c_leaves_one_whole_result(tmp_path, earlier, monkeypatch, moment):
 
 def test_two_hundred_bands_are_drawn_as_a_few_curves_and_maps():
     fitted = load(STORED).trace["light_curves"].to_dataset().isel(band=[0, 1] * 100)
-    with _plots.style():
-        figure = _plots.light_curves(fitted.assign_coords(band=[f"b{i}" for i in range(200)]))
+    with plots.style():
+        figure = plots.light_curves(fitted.assign_coords(band=[f"b{i}" for i in range(200)]))
     images = [image.get_array().shape for ax in figure.axes for image in ax.images]
     assert images == [(200, fitted.sizes["time"])] * 4
     assert [text.get_text() for ax in figure.axes for text in ax.texts][::7] == [
@@ -163,7 +188,7 @@ def test_correlated_residuals_are_noticed_in_a_band_or_in_the_mean():
     wave = np.sin(np.arange(400) / 10)[:, None]
 
     def failed(z):
-        return _checks.correlated_bands(xr.DataArray(z, dims=("time", "band")))
+        return checks.correlated_bands(xr.DataArray(z, dims=("time", "band")))
 
     assert failed(noise) == []
     assert failed(noise + wave * (np.arange(30) == 7)) == ["7"]
@@ -172,14 +197,20 @@ def test_correlated_residuals_are_noticed_in_a_band_or_in_the_mean():
 
 def test_excess_scatter_is_noticed_beyond_chance():
     noise = xr.DataArray(np.random.default_rng(0).standard_normal((100, 30)), dims=("time", "band"))
-    assert _checks.noisy_bands(noise) == _checks.noisy_bands(noise * np.nan) == []
-    assert _checks.noisy_bands(noise * (1 + 0.6 * (np.arange(30) == 7))) == ["7"]
-    assert _checks.noisy_bands(noise + noise.mean("band")) == ["their mean"]
+    assert checks.noisy_bands(noise) == checks.noisy_bands(noise * np.nan) == []
+    assert checks.noisy_bands(noise * (1 + 0.6 * (np.arange(30) == 7))) == ["7"]
+    assert checks.noisy_bands(noise + noise.mean("band")) == ["their mean"]
 
 
-def test_each_warning_appears_only_with_its_cause():
+def test_each_warning_appears_only_with_its_cause(monkeypatch):
     result = load(STORED)
     setup = SimpleNamespace(options=SimpleNamespace(noise="full"))
+
+    def warnings(summary, statistics, fitted, sigma):
+        monkeypatch.setattr(checks, "significance", lambda *_: sigma)
+        solution = SimpleNamespace(posterior=result.trace["posterior"], statistics=statistics)
+        return checks.warnings(setup, SimpleNamespace(rivals=[]), solution, summary, fitted)
+
     good = {
         "summary": result.summary.assign(r_hat=1.0),
         "statistics": xr.Dataset({"diverging": ("draw", np.zeros(100, bool))}),
@@ -197,6 +228,6 @@ def test_each_warning_appears_only_with_its_cause():
         "scatter more": {"fitted": fitted.assign(whitened=fitted["whitened"] * (1 + 2 * inside))},
         "are outliers": {"fitted": fitted.assign(outlier=fitted["outlier"] + 9 * inside)},
     }
-    assert _checks.warnings(setup, **good) == []
+    assert warnings(**good) == []
     for message, change in causes.items():
-        assert any(message in warning for warning in _checks.warnings(setup, **good | change))
+        assert any(message in warning for warning in warnings(**good | change))

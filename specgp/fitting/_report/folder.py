@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
+import json
 import os
 import re
 import signal
 import tempfile
 import threading
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -24,6 +25,21 @@ FILES = (
     "spectrum.png",
     "run.json",
 )
+#: The tables that only some fits have. Each is NAME.csv, and perhaps NAME.png. A file of such a
+#: name is the result's only if run.json lists it under "tables"; if not, it is the user's.
+TABLES = ("transit_times", "events")
+
+
+def _files_of(tables: Iterable[str]) -> list[str]:
+    return [f"{name}.{kind}" for name in TABLES if name in tables for kind in ("csv", "png")]
+
+
+def _optional_files(record: Path) -> list[str]:
+    """Those that a run.json lists."""
+    try:
+        return _files_of(json.loads(record.read_bytes())["tables"])
+    except (OSError, ValueError, KeyError, TypeError):
+        return []
 
 
 def as_text(name: str) -> str:
@@ -34,7 +50,9 @@ def as_text(name: str) -> str:
     return name if plain_number or word else f"'{name}"
 
 
-def check_destination(directory: Path, *, overwrite: bool, names: Sequence[str] = FILES) -> None:
+def check_destination(
+    directory: Path, *, overwrite: bool, names: Iterable[str] = (*FILES, *_files_of(TABLES))
+) -> None:
     """Raise now what writing a result would raise later, and change nothing."""
     nearest = next(x for x in (directory, *directory.absolute().parents) if os.path.lexists(x))
     if not nearest.is_dir():
@@ -55,16 +73,22 @@ def write_folder(
     files: Mapping[str, bytes | Callable[[Path], None]],
     *,
     overwrite: bool,
-    names: Sequence[str] = FILES,
+    names: Sequence[str] = (),
 ) -> None:
-    """Write every file aside, then move them in. Other files in the folder are left alone."""
+    """Write every file aside, then move them in. Files that are no result's are left alone.
+
+    The last of `names` marks the folder as whole. By default they are all, ending with run.json.
+    """
+    names = names or sorted(files, key=lambda name: name == "run.json")
     check_destination(directory, overwrite=overwrite, names=names)
     directory.mkdir(parents=True, exist_ok=True)
     with tempfile.TemporaryDirectory(dir=directory, prefix=".partial-") as staging:
         for name in names:
             write_atomically(Path(staging, name), files[name])
+        stale = set(_optional_files(directory / names[-1])) - set(names)
         with _uninterrupted():
-            (directory / names[-1]).unlink(missing_ok=True)
+            for name in (names[-1], *stale):
+                (directory / name).unlink(missing_ok=True)
             for name in names:
                 Path(staging, name).replace(directory / name)
 

@@ -7,7 +7,8 @@ import json
 import os
 import platform
 import tempfile
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
 from functools import partial
 from importlib import metadata
 from pathlib import Path
@@ -15,13 +16,17 @@ from typing import Any
 
 import pandas as pd
 import xarray as xr
+from matplotlib.figure import Figure
 
 from specgp import __version__
 from specgp.fitting._report import plots
-from specgp.fitting._report.folder import as_text, write_folder
+from specgp.fitting._report.folder import TABLES, as_text, write_folder
 
 #: Raise it when a file changes its meaning, and teach `load` the new one beside the old.
 FORMAT = 1
+
+#: How to draw those of the optional tables that have a figure.
+_TABLE_FIGURES: dict[str, Callable[[Result], Figure]] = {}
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -44,6 +49,8 @@ class Result:
         Each one's ``time``, ``band``, normalised ``flux`` and leave-one-out residual, ``sigma``.
     run : dict
         The inputs, options, seed, warnings and package versions.
+    tables : mapping from str to pandas.DataFrame
+        What only some fits have: ``transit_times``, and the spectra of the ``events``.
     """
 
     trace: xr.DataTree
@@ -52,8 +59,11 @@ class Result:
     covariance: pd.DataFrame
     outliers: pd.DataFrame
     run: dict[str, Any]
+    tables: Mapping[str, pd.DataFrame] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
+        if unknown := [name for name in self.tables if name not in TABLES]:
+            raise ValueError(f"a result's tables are {' and '.join(TABLES)}, not {unknown[0]!r}")
         if metadata.version("arviz").startswith("0."):
             from specgp.fitting._report.old_arviz import Trace
 
@@ -92,28 +102,48 @@ def load(directory: str | os.PathLike[str]) -> Result:
             "upgrade specgp"
         )
 
-    def table(name: str, text: str) -> pd.DataFrame:
-        frame = _read_text(folder / name)
-        frame[text] = pd.Series([x.removeprefix("'") for x in frame[text]], dtype=str)
-        return frame.assign(**{x: _numbers(frame[x]) for x in frame if x != text})
+    def table(name: str, kinds: Mapping[str, str]) -> pd.DataFrame:
+        frame = _read_text(folder / f"{name}.csv")
+        return pd.DataFrame({x: _column(frame[x], kinds.get(x, "number")) for x in frame})
 
     # By position, since a band may be called "band".
     covariance = _numbers(_read_text(folder / "covariance.csv").iloc[:, 1:])
     with xr.open_datatree(folder / "posterior.nc", engine="h5netcdf") as stored:
         trace = stored.load()
-    bands = pd.Index(run["bands"], name="band")
+    bands, listed = pd.Index(run["bands"], name="band"), run.pop("tables", {})
     return Result(
         trace=trace,
-        summary=table("summary.csv", "parameter").set_index("parameter"),
-        spectrum=table("spectrum.csv", "band").set_index("band"),
+        summary=table("summary", {"parameter": "text"}).set_index("parameter"),
+        spectrum=table("spectrum", {"band": "text"}).set_index("band"),
         covariance=pd.DataFrame(covariance, bands, run["bands"]),
-        outliers=table("outliers.csv", "band"),
+        outliers=table("outliers", {"band": "text"}),
+        tables={name: table(name, listed[name]) for name in TABLES if name in listed},
         run=run,
     )
 
 
 def _read_text(path: Path) -> pd.DataFrame:
     return pd.read_csv(path, dtype=str, keep_default_na=False)
+
+
+def _column(cells: pd.Series, kind: str) -> Any:
+    if kind == "text":
+        return pd.Series([x.removeprefix("'") for x in cells], dtype=str)
+    return _numbers(cells).astype(int if kind == "integer" else float)
+
+
+def _kinds(table: pd.DataFrame) -> dict[str, str]:
+    """What `load` must know of each column, since a name may look like a number."""
+    known = {"f": "number", "i": "integer", "u": "integer"}
+    return {str(name): known.get(x.kind, "text") for name, x in table.dtypes.items()}
+
+
+def _csv(table: pd.DataFrame) -> str:
+    """A table's columns, without its index."""
+    text = [name for name, kind in _kinds(table).items() if kind == "text"]
+    return table.assign(**{x: [as_text(str(y)) for y in table[x]] for x in text}).to_csv(
+        index=False
+    )
 
 
 def _numbers(cells: Any) -> Any:
@@ -133,19 +163,24 @@ def _write_trace(result: Result, path: Path) -> None:
 
 
 def _tables_and_figures(result: Result) -> dict[str, bytes]:
-    outliers = result.outliers.assign(band=[as_text(x) for x in result.outliers["band"]])
+    optional = {
+        name: x.reset_index(drop=not any(x.index.names)) for name, x in result.tables.items()
+    }
+    listed = {"tables": {name: _kinds(x) for name, x in optional.items()}} if optional else {}
     texts = {
         "summary.csv": result.summary.rename(index=as_text).to_csv(),
         "spectrum.csv": result.spectrum.rename(index=as_text).to_csv(),
         "covariance.csv": result.covariance.rename(index=as_text, columns=as_text).to_csv(),
-        "outliers.csv": outliers.to_csv(index=False),
-        "run.json": json.dumps(result.run, indent=2) + "\n",
+        "outliers.csv": _csv(result.outliers),
+        **{f"{name}.csv": _csv(table) for name, table in optional.items()},
+        "run.json": json.dumps(result.run | listed, indent=2) + "\n",
     }
     files = {name: text.encode() for name, text in texts.items()}
     with plots.style():
         figures = {
             "fit.png": plots.light_curves(result.trace["light_curves"].to_dataset()),
             "spectrum.png": plots.spectrum(result.spectrum, result.covariance),
+            **{f"{x}.png": draw(result) for x, draw in _TABLE_FIGURES.items() if x in optional},
         }
         for name, figure in figures.items():
             figure.savefig(buffer := io.BytesIO(), format="png", dpi=110)
