@@ -16,7 +16,6 @@ from numpy.typing import NDArray
 from specgp.fitting._model.parts import Columns, Tensor, Variables
 
 DEGREE = 3
-TAILS = 5.0  # the degrees of freedom of heavy-tailed scatter
 
 
 @dataclass(frozen=True)
@@ -29,7 +28,7 @@ class Bandwise:
     scatter: float  # the prior median of the scatter's size
     size_name: str  # several quantities may share one size
     unit: float = 1.0
-    heavy: bool = False  # whether a few bands may lie far out; it then cannot be integrated out
+    spread: NDArray | float = 1.0  # a factor on each band's scatter
     most: float = np.inf  # the limit of the scatter's size
     start: tuple[NDArray, NDArray] | None = (
         None  # a first estimate of each departure, and its error
@@ -49,10 +48,7 @@ class Bandwise:
         if self.size_name not in model.named_vars:
             size = self.scatter * pt.exp(pm.Normal(f"{self.size_name}_raw"))
             pm.Deterministic(self.size_name, size / (1 + size / self.most))
-        if self.heavy:
-            pm.StudentT(self.raw, nu=TAILS, dims="band", shape=bands)
-        else:
-            pm.Normal(self.raw, dims="band", shape=bands)
+        pm.Normal(self.raw, dims="band", shape=bands)
         v = model.named_vars
         return self.smooth(v) + self.size(v) * v[self.raw]
 
@@ -65,12 +61,8 @@ class Bandwise:
 
     def size(self, v: Variables) -> Tensor:
         """Of the scatter."""
-        return self.unit * v[self.size_name]
-
-    def pull(self, raw: Tensor) -> Tensor:
-        """Minus the slope of the log prior of ``raw``."""
-        return (TAILS + 1) * raw / (TAILS + raw**2) if self.heavy else raw
+        return self.unit * self.spread * v[self.size_name]
 
     def columns(self, v: Variables, shape: Tensor, *, free: bool = False) -> Columns:
         """The scatter as a column, given the mean's derivative by the quantity, (rows, 1)."""
-        return Columns(self.raw, shape, self.size(v) * np.ones((self.colour.size, 1)), free)
+        return Columns(self.raw, shape, (self.size(v) * np.ones(self.colour.size))[:, None], free)

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
+from numpy.typing import NDArray
 
 from specgp import terms
 from specgp.fitting._model.bandwise import Bandwise
@@ -15,9 +16,16 @@ from specgp.fitting._model.parts import Part, Process, Share, Tensor, Variables,
 from specgp.fitting._prepare.setup import Setup
 
 
+def _noisiness(setup: Setup) -> NDArray:
+    return setup.noise.own / np.median(setup.noise.own)
+
+
 def _pattern(setup: Setup, name: str, start: Any = None) -> Bandwise:
-    """With more scatter than half its mean, a pattern could turn into its own negative."""
-    options = dict(heavy=True, most=0.5, start=start)
+    """A noisy band, such as a bad channel, may lie further from the curve than a quiet one.
+
+    With more scatter than half its mean, a pattern could turn into its own negative.
+    """
+    options = dict(spread=_noisiness(setup), most=0.5, start=start)
     return Bandwise(name, setup.data.colour, 0.5, 0.08, f"{name}_scatter", **options)
 
 
@@ -76,7 +84,7 @@ class FastNoise(Part):
                 0.3,
                 f"fast{j + 1}_scatter",
                 x.std(),
-                heavy=True,
+                spread=_noisiness(setup),
                 start=starts[j],
             )
             for j, x in enumerate(self._modes.T)

@@ -123,14 +123,15 @@ def _anchor(target: Target, x: NDArray) -> None:
     """Set each anchor by a Newton step of the likelihood, whose curvature goes as 1 / noise²."""
     precision = target.recipe(x)[0].scale ** -2
     for i, anchor in enumerate(target.anchors):
-        (value, smooth, slope), curvature = target(x).anchors[i], np.zeros(precision.size)
+        (value, slope), curvature = target(x).anchors[i], np.zeros(precision.size)
         places = target.where([anchor.bandwise.raw])
         for group, move in probes(places, x.size):
             bands = group - places[0]
-            moved, _, changed = target(x + 0.1 * move).anchors[i][:, bands]
+            moved, changed = target(x + 0.1 * move).anchors[i][:, bands]
             curvature[bands] = (slope[bands] - changed) / (moved - value[bands])
         weight = precision * max(np.median(curvature / precision), 0)
-        anchor.set(value + slope / np.where(weight, weight, np.inf), weight, smooth)
+        anchor.estimate.set_value(value + slope / np.where(weight, weight, np.inf))
+        anchor.weight.set_value(weight)
 
 
 def _aim(target: Target, x: NDArray, goal: Guess) -> NDArray:

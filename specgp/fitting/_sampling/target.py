@@ -21,35 +21,26 @@ from pytensor.graph.traversal import ancestors
 from pytensor.tensor.random.type import random_generator_type
 
 from specgp._ops.tape_linker import link
-from specgp.fitting._model.bandwise import TAILS, Bandwise
+from specgp.fitting._model.bandwise import Bandwise
 from specgp.fitting._model.parts import Part, Tensor
 from specgp.fitting._model.recipe import Recipe
 from specgp.fitting._prepare.setup import Setup
 
 
 class Anchor:
-    """The data's own estimate of one quantity's departures in the bands, and its error."""
+    """The data's own estimate of one quantity's departures in the bands, and its weight."""
 
     def __init__(self, bandwise: Bandwise) -> None:
         self.bandwise, zeros = bandwise, np.zeros(bandwise.colour.size)
-        self._held = [pytensor.shared(zeros, shape=zeros.shape) for _ in range(3)]
-        if bandwise.start is not None:
-            self.set(bandwise.start[0], bandwise.start[1] ** -2, zeros)
-
-    def set(self, estimate: NDArray, weight: NDArray, smooth: NDArray) -> None:
-        """``weight`` is the inverse of the estimate's variance."""
-        # Under heavy tails, a band that lies far out is drawn in less.
-        beyond = np.maximum((estimate - smooth) ** 2 - 4 / np.maximum(weight, 1e-30), 0)
-        values = (estimate, weight, self.bandwise.heavy * beyond / (TAILS + 1))
-        for held, value in zip(self._held, values, strict=True):
-            held.set_value(value)
+        estimate, error = bandwise.start or (zeros, zeros + np.inf)
+        self.estimate = pytensor.shared(estimate, shape=zeros.shape)
+        self.weight = pytensor.shared(error**-2, shape=zeros.shape)
 
     def to_model(self, z: Tensor, smooth: Tensor, size: Tensor) -> tuple[Tensor, Tensor]:
         """The model's raw variable, and the log of its derivative by the vector's."""
-        estimate, weight, beyond = self._held
-        variance = 1 / (weight + 1 / (size**2 + beyond))
-        slope = pt.sqrt(variance) / size
-        return variance * weight * (estimate - smooth) / size + slope * z, pt.log(slope).sum()
+        left = 1 / (1 + self.weight * size**2)  # the share of the prior's variance
+        centre = left * self.weight * size * (self.estimate - smooth)
+        return centre + pt.sqrt(left) * z, 0.5 * pt.log(left).sum()
 
 
 class Evaluation(NamedTuple):
@@ -58,7 +49,7 @@ class Evaluation(NamedTuple):
     value: float
     gradient: NDArray
     by_flux: NDArray
-    anchors: NDArray  # for each: its departures, their smooth part, and the likelihood's slope
+    anchors: NDArray  # for each: its departures, and the likelihood's slope by them
 
 
 class Target:
@@ -176,16 +167,16 @@ class Target:
             var = model.rvs_to_values[v[anchor.bandwise.raw]]
             given[var], log_slope = anchor.to_model(given[var], smooth, size)
             volume += log_slope
-            anchored.append((anchor.bandwise, given[var], smooth, size))
+            anchored.append((given[var], smooth, size))
 
         gp = recipe.gp(self.setup, [*recipe.noise(), *recipe.linear(self.integrated).values()])
         likelihood, *numbers = of_vector(gp.log_likelihood(flux), *recipe.tensors())
         prior = graph_replace(model.logp(self._others(self.integrated)), given, strict=False)
         density = likelihood + prior + volume
-        gradient, by_flux, *slopes = pt.grad(density, [x, flux, *(one[1] for one in anchored)])
+        gradient, by_flux, *slopes = pt.grad(density, [x, flux, *(one[0] for one in anchored)])
         views = [
-            pt.stack([smooth + size * raw, smooth, (slope + bandwise.pull(raw)) / size])
-            for slope, (bandwise, raw, smooth, size) in zip(slopes, anchored, strict=True)
+            pt.stack([smooth + size * raw, (slope + raw) / size])
+            for slope, (raw, smooth, size) in zip(slopes, anchored, strict=True)
         ]
         self._density = self._link([x, flux], [density, gradient, by_flux, *views], often=True)
         full = pt.concatenate([_plain(given[var]).ravel() for var in self._shapes])
