@@ -68,7 +68,7 @@ def spectrum(data: Data, solution: Solution) -> tuple[pd.DataFrame, pd.DataFrame
     relative = covariance.diagonal() - 2 * covariance.mean(axis=0) + covariance.mean()
     table = {
         "wavelength": np.nan if data.wavelength is None else data.wavelength,
-        "depth": solution.depth,
+        "depth": depth.mean(axis=0),
         "depth_err": np.sqrt(covariance.diagonal()),
         "relative_depth_err": np.sqrt(relative.clip(0)),
         "ror": ror.mean(axis=0),

@@ -40,16 +40,28 @@ Tick = Callable[[], None]
 
 
 class _Whitened(Op):
-    """The log density and its gradient, in a frame."""
+    """The log density and its gradient, in a frame. NUTS asks again for the point it chose."""
 
     def __init__(self, density: Density, frame: Frame) -> None:
         self._density, self._frame = density, frame
+        self._seen: dict[bytes, tuple[float, NDArray]] = {}
+
+    def at(self, z: NDArray) -> tuple[float, NDArray]:
+        """With the gradient by the vector itself."""
+        if (key := z.tobytes()) not in self._seen:
+            self._seen[key] = self._density(self._frame.point(z))
+        return self._seen[key]
+
+    def keep(self, z: NDArray) -> NDArray:
+        """Forget all but this point, and return its gradient."""
+        self._seen = {z.tobytes(): (found := self.at(z))}
+        return found[1]
 
     def make_node(self, z: Any) -> Apply:
         return Apply(self, [z], [pt.dscalar(), z.type()])
 
     def perform(self, node: Any, inputs: Any, outputs: Any) -> None:
-        value, gradient = self._density(self._frame.point(inputs[0]))
+        value, gradient = self.at(inputs[0])
         outputs[0][0], outputs[1][0] = np.array(value), self._frame.slope(gradient)
 
 
@@ -57,7 +69,7 @@ class _Leg(NamedTuple):
     """What one chain did in one round."""
 
     draws: NDArray
-    gradients: NDArray  # only while tuning
+    gradients: NDArray
     statistics: dict[str, NDArray]
     seconds: float
 
@@ -75,10 +87,10 @@ def _advance(
     began = time.process_time()
     # Paths of a third of a unit normal's period are enough, and longer ones turn back.
     depth = int(np.clip(np.ceil(np.log2(2.2 / step_size + 1)), 3, 7))
-    point = {"z": frame.coordinates(x)}
+    point, whitened = {"z": frame.coordinates(x)}, _Whitened(density, frame)
     with pm.Model(model=None), taping(rewrite=False) as mode:
         z = pm.Flat("z", shape=x.size)
-        value, slope = _Whitened(density, frame)(held := disconnected_grad(z))
+        value, slope = whitened(held := disconnected_grad(z))
         pm.Potential("density", value + (z - held) @ slope)  # which has that value and that slope
         step = pm.NUTS(
             scaling=np.ones(x.size),
@@ -98,8 +110,7 @@ def _advance(
             point, (row,) = step.step(point)
             draws[i] = frame.point(point["z"])
             rows.append([row[key] for key in _STATISTICS.values()])
-            if tune:
-                gradients.append(density(draws[i])[1])
+            gradients.append(whitened.keep(point["z"]))
             tick()
     statistics = dict(zip(_STATISTICS, map(np.array, zip(*rows, strict=True)), strict=True))
     return _Leg(draws, np.array(gradients), statistics, time.process_time() - began)
@@ -112,6 +123,7 @@ class Sampler:
         self._density, self._frame, self._workers = density, frame, workers
         self._rng, self._step_size = np.random.default_rng(seed), frame.centre.size**-0.25
         self._positions = [self._scatter() for _ in range(CHAINS)]
+        self._legs: list[_Leg] = []
         self.statistics: dict[str, NDArray] = {}  # ArviZ's ``sample_stats``, each (chain, draw)
         self.seconds = np.zeros(CHAINS)  # of CPU time
 
@@ -123,15 +135,19 @@ class Sampler:
     def tune(self, steps: int, tick: Tick) -> None:
         """Adapt the frame and the step size, over this many steps of each chain."""
         counts = np.diff(np.round(steps * np.cumsum([0, *_WINDOWS])).astype(int))
-        for window, count in enumerate(counts, start=1):
-            legs = self._round(count, True, tick)
-            self._step_size = float(np.median([leg.statistics["step_size"][-1] for leg in legs]))
-            if window < len(counts):
-                kept = slice(count // 3 if window == 1 else 0, None)
-                self._frame = self._frame.learn(
-                    np.vstack([leg.draws[kept] for leg in legs]),
-                    np.vstack([leg.gradients[kept] for leg in legs]),
-                )
+        for window, count in enumerate(counts):
+            self.adapt(count, tick, skip=counts[0] // 3 if window == 1 else 0)
+
+    def adapt(self, steps: int, tick: Tick, skip: int = 0) -> None:
+        """Learn the frame from the last round, less ``skip`` draws, and then the step size."""
+        if self._legs:
+            kept = slice(skip, None, 1 + len(self._legs[0].draws) // 200)
+            self._frame = self._frame.learn(
+                np.vstack([leg.draws[kept] for leg in self._legs]),
+                np.vstack([leg.gradients[kept] for leg in self._legs]),
+            )
+        legs = self._round(steps, True, tick)
+        self._step_size = float(np.median([leg.statistics["step_size"][-1] for leg in legs]))
 
     def draw(self, count: int, tick: Tick) -> list[NDArray]:
         """This many more draws of each chain."""
@@ -152,7 +168,8 @@ class Sampler:
     def _round(self, count: int, tune: bool, tick: Tick) -> list[_Leg]:
         shared = (self._frame, self._step_size, count, tune)
         tasks = [(x, *shared, int(self._rng.integers(2**63))) for x in self._positions]
-        legs = self._workers.map("advance", tasks, tick)
+        self._legs = []  # they may be hundreds of megabytes
+        legs = self._legs = self._workers.map("advance", tasks, tick)
         self._positions = [leg.draws[-1] for leg in legs]
         self.seconds += [leg.seconds for leg in legs]
         return legs

@@ -29,8 +29,7 @@ class Solution(NamedTuple):
 
     posterior: xr.Dataset
     statistics: xr.Dataset
-    depth: NDArray
-    covariance: NDArray
+    covariance: NDArray  # of the depths
     seconds: list[float]
 
 
@@ -55,18 +54,22 @@ def sample(
             with progress.stage("Drawing the depths", CHAINS * count) as tick:
                 new = workers.map("complete", tasks, tick)
             chains = [_joined(*pair) for pair in zip(chains, new, strict=True)] if chains else new
-            posterior, total = _posterior(density.target.model, chains), len(chains[0].depths)
-            count = min(max(sampling.draws, total // 2), MAX_EXTENSION * sampling.draws - total)
+            posterior, total = _posterior(density.target.model, chains), chains[0].length
+            count = min(
+                max(sampling.draws // 2, total // 3), MAX_EXTENSION * sampling.draws - total
+            )
             if not (count and (reason := doubt(posterior))):
                 break
             progress.say(f"{reason}, so the chains go on.")
-    depths = np.vstack([chain.depths for chain in chains])
-    covariance = sum(chain.covariance for chain in chains) / len(depths) + np.cov(depths.T)
+            if total == sampling.draws:
+                with progress.stage("Tuning", CHAINS * (steps := sampling.tune // 8)) as tick:
+                    sampler.adapt(steps, tick)
+    within = sum(chain.covariance for chain in chains) / (CHAINS * total)
+    covariance = within + np.cov(np.vstack([chain.depths for chain in chains]).T)
     statistics = {name: (("chain", "draw"), x) for name, x in sampler.statistics.items()}
     return Solution(
         posterior,
         xr.Dataset(statistics, {name: posterior[name] for name in ("chain", "draw")}),
-        depths.mean(axis=0),
         (covariance + covariance.T) / 2,
         sampler.seconds.tolist(),
     )
@@ -84,9 +87,7 @@ def _posterior(model: pm.Model, chains: list[Draws]) -> xr.Dataset:
         named = model.named_vars_to_dims.get(name) or [None] * (x.ndim - 2)
         dims = [dim or f"{name}_dim_{i}" for i, dim in enumerate(named)]
         variables[name] = (("chain", "draw", *dims), x)
-    posterior = xr.Dataset(
-        variables, {"chain": range(CHAINS), "draw": range(len(chains[0].depths))}
-    )
+    posterior = xr.Dataset(variables, {"chain": range(CHAINS), "draw": range(chains[0].length)})
     labels = {dim: model.coords.get(dim) for dim in posterior.dims}
     return posterior.assign_coords({dim: list(x) for dim, x in labels.items() if x is not None})
 

@@ -70,7 +70,12 @@ class Frame(NamedTuple):
         correction = _power(
             (root := np.linalg.solve(half, _power(half @ spread @ half, 0.25))) @ root.T, 0.5
         )
-        return frame._replace(span=span, dense=dense @ correction, trim=self.trim * trim)
+        frame = frame._replace(span=span, dense=dense @ correction, trim=self.trim * trim)
+
+        # A long tail spreads the draws further than the gradients tell. Crossing a few such
+        # faster costs the step size little.
+        excess = frame.coordinates(draws).std(axis=0).clip(1, 2)
+        return frame._replace(trim=frame.trim * excess ** (0.7 * (self.span**2).sum(axis=1)))
 
 
 def probes(places: NDArray, size: int) -> list[tuple[NDArray, NDArray]]:
