@@ -1,4 +1,4 @@
-"""From light curves to a transmission spectrum: the Python face of ``specgp fit``."""
+"""From light curves to transits and spectra: ``specgp fit`` and ``specgp search`` in Python."""
 
 from __future__ import annotations
 
@@ -6,16 +6,20 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from specgp.fitting._dips.result import SearchResult
+    from specgp.fitting._dips.steps import find_dips
     from specgp.fitting._fit import build_model, fit
     from specgp.fitting._report.result import Result, load
 
-__all__ = ["Result", "build_model", "fit", "load"]
+__all__ = ["Result", "SearchResult", "build_model", "find_dips", "fit", "load"]
 
 _MODULES = {
     "Result": "_report.result",
     "load": "_report.result",
     "build_model": "_fit",
     "fit": "_fit",
+    "SearchResult": "_dips.result",
+    "find_dips": "_dips.steps",
 }
 
 

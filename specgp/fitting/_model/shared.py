@@ -41,7 +41,7 @@ class SlowNoise(Part):
 
     def __init__(self, setup: Setup, name: str = "slow", rho: float | None = None) -> None:
         self._setup, self._name, self._rho = setup, name, rho or setup.guess.duration
-        self.bandwise = (_pattern(setup, "slow"),)
+        self.bandwise = (_pattern(setup, name),)
 
     def define(self, model: pm.Model) -> None:
         log_normal(model, f"{self._name}_rho", self._rho, 0.8)
