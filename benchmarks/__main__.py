@@ -17,6 +17,11 @@ SECTIONS = {
     "scaling": ("scaling", "plot_section"),
     "memory": ("scaling", "memory_section"),
     "sampling": ("sampling", "section"),
+    "search-recovery": ("search", "recovery_section"),
+    "search-speed": ("search", "speed_section"),
+    "search-command": ("search_learned", "command_section"),
+    "search-snr": ("search_learned", "snr_section"),
+    "search-false-alarms": ("search_learned", "false_alarm_section"),
 }
 
 
