@@ -18,30 +18,34 @@ from specgp.fitting._prepare.setup import prepare
 from specgp.fitting._progress import Progress
 from specgp.fitting._report.tables import central_interval
 from specgp.fitting._sampling.linearised import Linearised
-from specgp.fitting._sampling.mode import find_mode
-from specgp.fitting._sampling.solve import sample
+from specgp.fitting._sampling.mode import Mode, find_mode
+from specgp.fitting._sampling.solve import Solution, sample
 from specgp.fitting._sampling.target import Target
 from specgp.fitting._simulate import PERIOD, simulate
 from specgp.io import LightCurves
 
 VISIT = {"times": 80, "ror": 0.1, "white": 5e-4, "slow": 1.5, "fast": 0.7}
-FEW, MANY = 3, 12  # bands: one count for each of the model's two forms
+FEW, MANY = 3, 12  # bands
 NOISE = {"shared": 0.0, "shared and red": 0.7}  # each band's red noise over its white
 #: An interval needs far fewer draws than an r_hat of 1.01 does.
 SAMPLING: dict[str, Any] = {"draws": 75, "tune": 60}
 
 
-def _draws(curves: LightCurves, noise: str, seed: int) -> dict[str, NDArray]:
-    """Fit as `fit` does, with short chains."""
+def short_fit(curves: LightCurves, noise: str, seed: int) -> tuple[Linearised, Mode, Solution]:
+    """Fit as `fit` does, with short chains that are never extended."""
     setup = prepare(curves, Options(period=PERIOD, noise=noise))
     parts = choose_parts(setup)
     model = define_priors(setup, parts, pm.Model(model=None))
     density = Linearised(Target(setup, parts, model, custom=False))
-    frame, sampling = (
-        find_mode(density, keep_outliers=False).frame,
+    mode, sampling = (
+        find_mode(density, keep_outliers=False),
         Sampling(**SAMPLING, seed=seed, cores=1),
     )
-    posterior = sample(density, frame, sampling, Progress(False), lambda _: None).posterior
+    return density, mode, sample(density, mode.frame, sampling, Progress(False), lambda _: None)
+
+
+def _draws(curves: LightCurves, noise: str, seed: int) -> dict[str, NDArray]:
+    posterior = short_fit(curves, noise, seed)[2].posterior
     return {name: np.concatenate(posterior[name].to_numpy()) for name in ("t0", "depth_band")}
 
 

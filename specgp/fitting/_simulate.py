@@ -5,6 +5,7 @@ from __future__ import annotations
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from specgp import GP, KronTerm, terms, transit
 from specgp.io import LightCurves
@@ -72,3 +73,83 @@ def simulate(
     return Simulation(
         LightCurves.from_grid(time, flux, flux_err=error, wavelength=wavelength), truth
     )
+
+
+def simulate_spectra(
+    seed: int, *, bands: int, red: float, mismatched: bool = False, times: int = 200
+) -> Simulation:
+    """One spectroscopic visit, with features in the spectrum and rough patterns of noise.
+
+    ``red`` is a typical band's own red noise over its white noise, which is about 220 ppm. The
+    noise is drawn from dense covariances, so it owes nothing to the GP that will fit it.
+    A ``mismatched`` visit has other kernels, a seam between two orders, and the flaws of `_spoil`.
+    """
+    rng = np.random.default_rng(seed)
+    since, x = _SPAN * np.linspace(-0.5, 0.5, times), np.linspace(-1, 1, bands)
+    truth = _planet(rng, x)
+    order = x > rng.uniform(-0.5, 0.5)
+
+    def rough(size: float) -> NDArray:
+        """A factor in each band."""
+        seam = np.exp(rng.normal(0, 0.3) * (order - 0.5)) if mismatched else 1.0
+        return seam * (1 + size * rng.standard_normal(bands))
+
+    def log_uniform(low: float, high: float) -> float:
+        return low * (high / low) ** rng.uniform()
+
+    def series(correlation: NDArray, count: int) -> NDArray:
+        root = np.linalg.cholesky(correlation + 1e-10 * np.eye(times))
+        return root @ rng.standard_normal((times, count))
+
+    own = 176e-6 * (1 + x**2) * rough(0.06)
+    lags = abs(since[:, None] - since)
+    slow, brief = lags / log_uniform(0.012, 0.05), lags / log_uniform(0.008, 0.04)
+    if mismatched:  # smoother than the fit's slow kernel, and with two time scales of red noise
+        shared = series(np.exp(-0.5 * slow**2), 1)
+        reds = np.where(order, series(np.exp(-brief), bands), series(_matern(2 * brief), bands))
+    else:
+        shared, reds = series(_matern(slow), 1), series(_matern(brief), bands)
+    noise = shared * log_uniform(100e-6, 750e-6) * np.exp(-rng.uniform(0.3, 0.6) * x) * rough(0.03)
+    noise += rng.standard_normal((times, 1)) * 160e-6 * (1 - 0.2 * x) * rough(0.05)
+    noise += reds * red * own * rng.lognormal(0, 0.4, bands)
+
+    white, error = own * rng.standard_normal((times, bands)), np.tile(0.85 * own, (times, 1))
+    if mismatched:
+        white, error = _spoil(rng, white, error)
+    slopes = rng.normal(0, 4e-4, bands) + rng.normal(0, 5e-4) * (1 - x)
+    time, ror, b = 2460000.5 + since, truth["ror_band"], truth["b"]
+    chord = np.sqrt((1 + ror.mean()) ** 2 - b**2)
+    aor = np.hypot(chord / np.sin(np.pi * truth["duration"] / PERIOD), b)
+    shape = {name: truth[name] for name in ("t0", "b", "u1", "u2")}
+    light = transit.limb_darkened(time, period=PERIOD, aor=aor, ror=ror, **shape)
+    flux = light * (1 + slopes * 2 * since[:, None] / _SPAN) + noise + white
+    return Simulation(LightCurves.from_grid(time, flux, flux_err=error, wavelength=1.75 + x), truth)
+
+
+def _planet(rng: np.random.Generator, x: NDArray) -> dict[str, Any]:
+    """An orbit, and a spectrum with a slope, four features and a little scatter."""
+    heights, centres, widths = rng.uniform([0, -1, 0.02], [0.05, 1, 0.2], (4, 3)).T
+    features = np.exp(-0.5 * ((x[:, None] - centres) / widths) ** 2) @ heights
+    depth = 0.01 * rng.normal(1 + features + rng.normal(0, 0.015) * x, 0.005)
+    return {
+        "t0": 2460000.5 + rng.uniform(-0.02, 0.02),
+        "duration": rng.uniform(0.09, 0.12),
+        "b": rng.uniform(0.1, 0.7),
+        "ror_band": np.sqrt(depth),
+        "u1": rng.normal(rng.uniform(0.2, 0.45) * np.exp(-x / 2), 0.015),
+        "u2": rng.normal(rng.uniform(0.1, 0.3) + 0.04 * x, 0.01),
+    }
+
+
+def _matern(lags: NDArray) -> NDArray:
+    return (1 + 3**0.5 * lags) * np.exp(-(3**0.5) * lags)
+
+
+def _spoil(rng: np.random.Generator, white: NDArray, error: NDArray) -> tuple[NDArray, NDArray]:
+    """Make the errors uneven, mask 1% of the cells, and give one band noise that is not stated."""
+    times, bands = white.shape
+    airmass = 1 + 0.6 * np.linspace(0, 1, times)[:, None] ** 2
+    uneven = airmass * rng.lognormal(0, 0.1, white.shape)
+    white = white * uneven
+    white[:, rng.integers(bands)] *= 5
+    return np.where(rng.uniform(size=white.shape) < 0.01, np.nan, white), error * uneven
