@@ -70,6 +70,7 @@ class Output(IntEnum):
     VARIANCE = 7
     JITTER = 8
     NU = 9
+    BASIS = 11  # with linear terms only
 
 
 def block_size(factors: Sequence[Factor]) -> int:
@@ -152,20 +153,21 @@ class Structure(NamedTuple):
     def integrated_likelihood(self, gradient: Collection[int] = (), *, flags: int) -> Routine:
         """The same with (scale, basis, widths, shared_basis, patterns) after nu.
 
-        The gradients by the variance and the jitter have the shapes of those inputs, and are
-        empty unless ``gradient`` lists them.
+        The gradients by the variance, the jitter and the basis have the shapes of those inputs,
+        and are empty unless ``gradient`` lists them.
         """
         optional = {
             Output.MEAN: like(3, 2),
             Output.BY_TIME: (axis(3, 0),),
             Output.VARIANCE: like(8, 2),
             Output.JITTER: like(9, 1),
+            Output.BASIS: like(12, 2),
         }
-        mean, by_time, variance, jitter = (
+        mean, by_time, variance, jitter, basis = (
             shape if x in gradient else (0,) * len(shape) for x, shape in optional.items()
         )
-        own = (mean, by_time, (axis(3, 1),), variance, jitter, (), like(11, 1))
-        bars = self._bars(13, *own, *(like(i, 2) for i in range(12, 16))) if gradient else ()
+        own = (mean, by_time, (axis(3, 1),), variance, jitter, (), like(11, 1), basis)
+        bars = self._bars(13, *own, *(like(i, 2) for i in range(13, 16))) if gradient else ()
         return self._routine("integrated_likelihood", ((), (), *bars), flags)
 
     def weights(self, *, flags: int) -> Routine:

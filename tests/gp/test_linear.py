@@ -91,6 +91,11 @@ def test_more_bands_than_one_block_of_a_product():
     check(LinearProblem.random("2:widths sho:alpha real:beta", 67, times=5), Route.MANY_BANDS, 0)
 
 
+def test_more_shared_unknowns_than_one_narrow_panel():
+    problem = LinearProblem.random("1:widths real:alpha2 white:alpha2", 2, times=67, noise="uneven")
+    check(problem, Route.BAND_BY_BAND)
+
+
 @ROUTES
 @pytest.mark.parametrize("noise", ["bands", "product"])
 @pytest.mark.parametrize("missing", [0, 0.1])

@@ -70,7 +70,7 @@ class BandByBand {
 
   // The same for whole vectors, as far as the part of F that holds `until`.
   template <class Visit>
-  SPECGP_INLINE void each_vector(Index until, Visit visit) const {
+  SPECGP_INLINE void each_run_of_unknowns(Index until, Visit visit) const {
     for (Index c = 0; c <= L && c * span <= until; ++c)
       for (Index k = 0, end = c < L ? span : r + 1; k < end; k += kLanes)
         visit(c * span + k, c < L ? k : span + k);
@@ -122,7 +122,7 @@ class BandByBand {
         [&](Index i, Index column) {
           const double *row = row_of(h, column), a = a_[i];
           double *target = omega_.row(i);
-          each_vector(i, [&](Index j, Index k) SPECGP_LAMBDA {
+          each_run_of_unknowns(i, [&](Index j, Index k) SPECGP_LAMBDA {
             store(target + j, load(target + j) + a * load(a_ + j) * load(row + k));
           });
         },
@@ -200,7 +200,7 @@ class BandByBand {
     each_unknown([&](Index i, Index column) {
       std::fill_n(cross, length, 0.0);
       const double *v = covariance_.row(i), pull = bar.weight * mean_[i];
-      each_vector(size, [&](Index j, Index k) SPECGP_LAMBDA {
+      each_run_of_unknowns(size, [&](Index j, Index k) SPECGP_LAMBDA {
         store(cross + k, load(cross + k) + load(a_ + j) * load(v + j));
       });
       add_scaled(column < span ? paired.row(column) : tail.row(column - span), a_[i], cross,

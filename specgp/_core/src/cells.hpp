@@ -60,6 +60,22 @@ struct Cells {
     return {observed, keep(observed, residual), observed ? noise : splat(1)};
   }
 
+  // The same for one column, with a lane for each of `count` sorted times from n on.
+  SPECGP_INLINE Chunk down(Index n, Index m, Index count) const {
+    const auto rows = [&](auto at) SPECGP_LAMBDA {
+      return in_lanes([&](Index i) SPECGP_LAMBDA { return at(row(n + (i < count ? i : 0))); });
+    };
+    const auto of = [&](const Field &field, Index column) SPECGP_LAMBDA {
+      if (field.one_row()) return splat(field.at(0, column));
+      const Index at = field.one_column() ? 0 : column;
+      return rows([&](Index r) SPECGP_LAMBDA { return field.row(r)[at]; });
+    };
+    const Vec value = rows([&](Index r) SPECGP_LAMBDA { return y[r * y.shape[1] + m]; });
+    const Mask observed = count < kLanes ? (value == value) & first_lanes(count) : value == value;
+    const Vec residual = value - of(mean, m) - of(by_time, 0) * by_band[m];
+    return {observed, keep(observed, residual), observed ? of(variance, m) + jitter[m] : splat(1)};
+  }
+
   bool observed(Index n, Index m) const { return !std::isnan(y.row(n)[m]); }
   double residual(Index n, Index m) const {
     return y.row(n)[m] - mean.at(n, m) - by_time.at(n, 0) * by_band[m];
@@ -87,13 +103,10 @@ struct Cells {
       run([&](Index m, Index count) SPECGP_LAMBDA { return load(means + m, count); });
   }
 
-  // Call visit(m, count) for each vector of a row. Whole ones get a constant count.
+  // Call visit(m, count) for each vector of a row.
   template <class Visit>
   SPECGP_INLINE void each_chunk(Visit visit) const {
-    const Index columns = y.shape[1];
-    Index m = 0;
-    for (; m + kLanes <= columns; m += kLanes) visit(m, Index{kLanes});
-    if (m < columns) visit(m, columns - m);
+    each_vector(y.shape[1], visit);
   }
 };
 

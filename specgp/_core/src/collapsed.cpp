@@ -41,7 +41,11 @@ class Collapsed {
     if (!done) with_latents([&](auto L) { recur(AnyShape<decltype(L)>{layout_, L}); });
 #endif
     if (outcome != Outcome::kDone) return outcome;
-    with_latents([&](auto L) { gradient_ ? scatter<true>(L, totals) : scatter<false>(L, totals); });
+    if (narrow_ && gradient_ && !gradient_->mean && !gradient_->variance)
+      scatter_down(totals);
+    else
+      with_latents(
+          [&](auto L) { gradient_ ? scatter<true>(L, totals) : scatter<false>(L, totals); });
     return outcome;
   }
 
@@ -84,33 +88,52 @@ class Collapsed {
     LogSum log_noise;
     Mask count{};
     Vec least = splat(kInf), most{};
-    for (Index n = 0; n < model_.times; ++n) {
-      const double *a = loading_ + model_.first_band(n);
-      const Index row = cells.row(n);
+    const auto start = [&]() SPECGP_LAMBDA {
       each(L, [&](Index i) SPECGP_LAMBDA { eta(i) = Vec{}; });
       each(L, L, [&](Index i, Index j) SPECGP_LAMBDA { lambda(i, j) = Vec{}; });
-      cells.each_chunk([&](Index m, Index left) SPECGP_LAMBDA {
-        const Cells::Chunk cell = cells.at(row, m, left);
-        const Vec weight = keep(cell.observed, 1 / cell.noise);
-        log_noise.add(cell.noise);
-        count -= cell.observed;
-        const Vec seen = (Vec)((Mask)cell.noise | ~cell.observed);  // NaN where missing
-        least = seen < least ? seen : least;
-        most = seen > most ? seen : most;
-        each(L, [&](Index i) SPECGP_LAMBDA {
-          const Vec weighted = weight * load(a + i * stride + m);
-          eta(i) += weighted * cell.residual;
-          each(L, [&](Index j) SPECGP_LAMBDA {
-            if (j <= i) lambda(i, j) += weighted * load(a + j * stride + m);
-          });
+    };
+    const auto take = [&](const Cells::Chunk &cell, auto loading) SPECGP_LAMBDA {
+      const Vec weight = keep(cell.observed, 1 / cell.noise);
+      log_noise.add(cell.noise);
+      count -= cell.observed;
+      const Vec seen = (Vec)((Mask)cell.noise | ~cell.observed);  // NaN where missing
+      least = seen < least ? seen : least;
+      most = seen > most ? seen : most;
+      each(L, [&](Index i) SPECGP_LAMBDA {
+        const Vec weighted = weight * loading(i);
+        eta(i) += weighted * cell.residual;
+        each(L, [&](Index j) SPECGP_LAMBDA {
+          if (j <= i) lambda(i, j) += weighted * loading(j);
         });
       });
+    };
+    const auto finish = [&](Index n, auto total) SPECGP_LAMBDA {
       const Record<Latents> record(L, records_, n);
-      each(L, [&](Index i) SPECGP_LAMBDA { record.filtered[i] = sum(eta(i)); });
+      each(L, [&](Index i) SPECGP_LAMBDA { record.filtered[i] = total(eta(i)); });
       each(L, L, [&](Index i, Index j) SPECGP_LAMBDA {
-        if (j <= i) record.spread(i, j) = sum(lambda(i, j));
+        if (j <= i) record.spread(i, j) = total(lambda(i, j));
       });
-    }
+    };
+    if (std::is_same_v<Latents, Fixed<1>> && narrow_)
+      each_vector(model_.times, [&](Index n, Index left) SPECGP_LAMBDA {
+        start();
+        for (Index m = 0; m < model_.bands; ++m)
+          take(cells.down(n, m, left), [&](Index) SPECGP_LAMBDA { return loading_[m]; });
+        each(Fixed<kLanes>{}, [&](Index i) SPECGP_LAMBDA {
+          if (i < left) finish(n + i, [&](Vec x) SPECGP_LAMBDA { return x[i]; });
+        });
+      });
+    else
+      for (Index n = 0; n < model_.times; ++n) {
+        const double *a = loading_ + model_.first_band(n);
+        const Index row = cells.row(n);
+        start();
+        cells.each_chunk([&](Index m, Index left) SPECGP_LAMBDA {
+          take(cells.at(row, m, left),
+               [&](Index i) SPECGP_LAMBDA { return load(a + i * stride + m); });
+        });
+        finish(n, [](Vec x) SPECGP_LAMBDA { return sum(x); });
+      }
     double smallest = kInf, largest = 0;
     for (int i = 0; i < kLanes; ++i) {
       totals.count += static_cast<double>(count[i]);
@@ -319,10 +342,50 @@ class Collapsed {
               loading_bar[slot.latent * stride + m];
   }
 
+  // The same for one latent and no gradient by each cell, with the times in the lanes.
+  __attribute__((noinline)) void scatter_down(Totals &totals) const {
+    const Cells cells = cells_;
+    const Gradient gradient = *gradient_;
+    if (gradient.by_time) std::fill_n(gradient.by_time, model_.times, 0.0);
+    for (Index m = 0; m < model_.bands; ++m) {
+      const double a = loading_[m];
+      Vec chi2{}, loading_bar{}, jitter_bar{}, depth_bar{};
+      each_vector(model_.times, [&](Index n, Index left) SPECGP_LAMBDA {
+        const auto of_times = [&](auto part) SPECGP_LAMBDA {
+          return in_lanes([&](Index i) SPECGP_LAMBDA {
+            const Index time = n + (i < left ? i : 0);
+            return part(Record<Fixed<1>>({}, records_, time), time);
+          });
+        };
+        const Cells::Chunk cell = cells.down(n, m, left);
+        const Vec weight = keep(cell.observed, 1 / cell.noise);
+        const Vec rest = cell.residual - a * of_times([](auto r, Index) { return *r.filtered; });
+        const Vec x = of_times([](auto r, Index) { return *r.smoothed; });
+        const Vec leverage = weight * a * of_times([](auto r, Index) { return r.spread(0); });
+        const Vec shape =
+            of_times([&](auto, Index i) { return cells.by_time.at(cells.row(i), 0); });
+        const Vec z = weight * (cell.residual - a * x), mean_bar = gradient.weight * z;
+        chi2 += weight * rest * rest;
+        loading_bar += mean_bar * x - leverage;
+        jitter_bar += mean_bar * z - (weight - weight * a * leverage);
+        // The mean may be NaN where the data are missing.
+        depth_bar += keep(mean_bar != 0.0, mean_bar * shape);
+        const Vec along = keep(mean_bar != 0.0, mean_bar * cells.by_band[m]);
+        for (Index i = 0; gradient.by_time && i < left; ++i)
+          gradient.by_time[cells.row(n + i)] += along[i];
+      });
+      totals.chi2 += sum(chi2);
+      gradient.jitter[m] = 0.5 * sum(jitter_bar), gradient.by_band[m] = sum(depth_bar);
+      gradient.model.mixing[0][m] = sum(loading_bar);
+    }
+  }
+
   const Model &model_;
   const Cells &cells_;
   const Gradient *gradient_;
   const Layout layout_{model_, model_.begin(), model_.end(), false};
+  // With two bands, most lanes of a row would be empty.
+  const bool narrow_ = layout_.latents == 1 && model_.on_grid() && model_.bands <= kLanes / 2;
   const Index stride_ = padded(model_.bands) + kLanes;
   double *loading_ = zeros(1.0 * layout_.latents * stride_);  // Aᵀ
   double *v_ = scratch(layout_.width);

@@ -52,10 +52,9 @@ inline Dense transpose(Dense a) {
     const double *first = a.row(i);
     const Index left = a.rows - i;
     for (Index j = 0; j < a.columns; ++j) {
-      Vec column;
-      each(Fixed<kLanes>{},
-           [&](Index k) SPECGP_LAMBDA { column[k] = k < left ? first[k * a.stride + j] : 0; });
-      store(&result(j, i), column);
+      store(&result(j, i), in_lanes([&](Index k) SPECGP_LAMBDA {
+        return k < left ? first[k * a.stride + j] : 0;
+      }));
     }
   }
   return result;

@@ -17,7 +17,15 @@ enum class Route : Index {
   kColumns,
   kBandByBand
 };
-enum Output : Index { kMeanBar = 4, kByTimeBar, kByBandBar, kVarianceBar, kJitterBar, kNuBar };
+enum Output : Index {
+  kMeanBar = 4,
+  kByTimeBar,
+  kByBandBar,
+  kVarianceBar,
+  kJitterBar,
+  kNuBar,
+  kBasisBar = 11
+};
 
 struct Slope {
   double value, derivative;

@@ -181,15 +181,21 @@ void integrated_likelihood(const Call &call) {
     const auto wanted = [&](Index i, Index rows, Index columns) {
       return call.out(i).size() ? call.out(i).expect(rows, columns) : Array{};
     };
-    const RegressionBar bar{
-        ModelBar(call, in.model, 2, 6 + Regression::kArrays),
-        Regression::of(in.model, [&](Index i) { return call.out(kNuBar + 1 + i); }),
-        *weight,
-        wanted(kMeanBar, N, M),
-        wanted(kByTimeBar, N, 1),
-        call.out(kByBandBar).expect(M),
-        wanted(kVarianceBar, call.in(8).shape[0], call.in(8).shape[1]),
-        wanted(kJitterBar, call.in(9).size(), 1)};
+    const bool wants_basis = call.out(kBasisBar).size() > 0;
+    const auto linear_bar = [&](Index i) {
+      const Index output = kNuBar + 1 + i;
+      return output == kBasisBar && !wants_basis ? zero_array(N, in.linear.own())
+                                                 : call.out(output);
+    };
+    const RegressionBar bar{ModelBar(call, in.model, 2, 6 + Regression::kArrays),
+                            Regression::of(in.model, linear_bar),
+                            *weight,
+                            wanted(kMeanBar, N, M),
+                            wanted(kByTimeBar, N, 1),
+                            call.out(kByBandBar).expect(M),
+                            wanted(kVarianceBar, call.in(8).shape[0], call.in(8).shape[1]),
+                            wanted(kJitterBar, call.in(9).size(), 1),
+                            wants_basis};
     for (Index i = kByTimeBar; i <= kNuBar + Regression::kArrays; ++i) call.out(i).fill(0);
     return in.evaluate(totals, &bar) && bar.model.finite() && bar.linear.finite() &&
            all_finite(bar.by_band) && all_finite(bar.variance) && all_finite(bar.jitter);

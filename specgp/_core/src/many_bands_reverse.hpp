@@ -21,7 +21,7 @@ class ManyBandsReverse {
     through_bands();
     through_data();
     const Array own_noise_bar = through_own_noise();
-    to_basis();
+    if (bar_.wants_basis) to_basis();
     to_patterns();
     if (bar_.wants_noise()) to_noise(own_noise_bar, span_noise_bar);
   }
@@ -123,7 +123,7 @@ class ManyBandsReverse {
       const Dense z = x_.outside.slice(first, count);
       add_product(outside_bar_, flipped(means_.slice(first, count)), z, bar.weight);
       add_product(z, z_span.slice(first, count), x_.q);
-      add_dots(basis_bar_.slice(first, count), z, w, bar.weight);
+      if (bar_.wants_basis) add_dots(basis_bar_.slice(first, count), z, w, bar.weight);
       for (Index n = first; n < first + count; ++n)
         bar.set_row(cells, cells.row(n), x_.outside.row(n), x_.form.inverse, log_scale_bar_);
     });
@@ -244,10 +244,11 @@ class ManyBandsReverse {
   const Regression &linear_ = x_.problem.linear;
   const Index N = x_.N, M = x_.M, L = x_.L, p = x_.p, pL = x_.pL, latents = x_.patterns.count;
   const Dense pi_ = x_.pi(), span_covariance_ = product(x_.gamma, pi_);  // Π, and Cov(Qᵀu)
-  const Dense solved_ = copy_of(x_.in_span);                             // B_L⁻¹ of those columns
+  const Dense solved_ = x_.in_span;  // becomes B_L⁻¹ of those columns; its weights' rows stay
   const Dense means_ = dense(N, latents),
               responses_{zeros(1.0 * latents * pL * p), latents * L, p * p, p * p};
-  const Dense outside_bar_ = dense(latents, M), basis_bar_ = dense(N, linear_.own());
+  const Dense outside_bar_ = dense(latents, M),
+              basis_bar_ = dense(bar_.wants_basis ? N : 0, linear_.own());
   double *log_scale_bar_ = zeros(padded(M));
   Dense cross_{};  // Σₘ Cov(w, u)
 };

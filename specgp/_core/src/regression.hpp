@@ -44,6 +44,7 @@ struct RegressionBar {
   Regression linear;
   double weight;
   Array mean, by_time, by_band, variance, jitter;
+  bool wants_basis;  // if not, a route may leave `linear.basis` as it is
 
   bool wants_noise() const { return variance.size() || jitter.size(); }
 

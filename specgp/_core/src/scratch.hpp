@@ -62,7 +62,7 @@ class Arena {
 #ifdef SPECGP_SANITIZE
   static constexpr std::size_t kKeep = 0;  // exact sizes, so that every overrun is seen
 #else
-  static constexpr std::size_t kKeep = std::size_t{192} << 20;
+  static constexpr std::size_t kKeep = std::size_t{384} << 20;
 #endif
 
   struct Block {

@@ -23,6 +23,16 @@ constexpr Index padded(Index count) { return (count + kLanes - 1) / kLanes * kLa
 
 SPECGP_INLINE Vec splat(double x) { return x - Vec{}; }
 
+// The vector with part(i) in lane i.
+template <class Part>
+SPECGP_INLINE Vec in_lanes(Part part) {
+#ifdef __AVX2__
+  return Vec{part(0), part(1), part(2), part(3)};
+#else
+  return Vec{part(0), part(1)};
+#endif
+}
+
 // True in the first `count` lanes.
 SPECGP_INLINE Mask first_lanes(Index count) {
   Mask lane{};
@@ -110,10 +120,18 @@ SPECGP_INLINE Vec abs(Vec x) { return (Vec)((Mask)x & INT64_MAX); }
 // x where the mask is set, and zero elsewhere, even if x is NaN there.
 SPECGP_INLINE Vec keep(Mask m, Vec x) { return (Vec)(m & (Mask)x); }
 
+// Call visit(first, count) for each vector of an array. Whole ones get a constant count.
+template <class Visit>
+SPECGP_INLINE void each_vector(Index length, Visit visit) {
+  Index i = 0;
+  for (; i + kLanes <= length; i += kLanes) visit(i, Index{kLanes});
+  if (i < length) visit(i, length - i);
+}
+
 inline bool all_finite(Array a) {
   Mask bad{};
-  for (Index i = 0, left = a.size(); left > 0; i += kLanes, left -= kLanes)
-    bad |= ~(abs(load(a.data + i, left)) < kInf);
+  each_vector(a.size(), [&](Index i, Index count)
+                            SPECGP_LAMBDA { bad |= ~(abs(load(a.data + i, count)) < kInf); });
   return !any(bad);
 }
 

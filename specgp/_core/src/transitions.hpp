@@ -5,6 +5,7 @@
 #pragma once
 
 #include "elementary.hpp"
+#include "small.hpp"
 
 namespace specgp::SPECGP_ISA {
 
@@ -135,38 +136,46 @@ class Transitions {
 
   void forward(Array tau, Array table) const {
     for (const Product *block = blocks_; block < blocks_ + block_count_; ++block)
-      for (Index n = 0, left = tau.size(); left > 0; n += kLanes, left -= kLanes) {
-        evaluate(*block, lag(tau, n));
-        for (Index e = 0; e < block->size * block->size; ++e)
-          store(table.row(block->first + e) + n,
-                block->count == 1 ? phi_[e] : product(*block, e, -1), left);
-      }
+      if (is_oscillator(*block))
+        oscillator(block->factors->rates, tau, table.row(block->first));
+      else
+        for (Index n = 0, left = tau.size(); left > 0; n += kLanes, left -= kLanes) {
+          evaluate(*block, lag(tau, n));
+          for (Index e = 0; e < block->size * block->size; ++e)
+            store(table.row(block->first + e) + n,
+                  block->count == 1 ? phi_[e] : product(*block, e, -1), left);
+        }
   }
 
   void reverse(Array tau, Array table, Array table_bar, Array rates_bar, Array tau_bar) const {
     Vec *total = zeros<Vec>(rates_bar.size());
     for (const Product *block = blocks_; block < blocks_ + block_count_; ++block)
-      for (Index n = 0, left = tau.size(); left > 0; n += kLanes, left -= kLanes) {
-        const Vec lags = lag(tau, n);
-        if (block->count > 1) {
-          evaluate(*block, lags);
-          std::fill(bar_, bar_ + kMostEntries * block->count, Vec{});
-        }
-        for (Index e = 0; e < block->size * block->size; ++e) {
-          const Vec bar = load(table_bar.row(block->first + e) + n, left);
-          if (block->count == 1) {
-            phi_[e] = load(table.row(block->first + e) + n, left);
-            bar_[e] = bar;
+      if (is_oscillator(*block))
+        oscillator_reverse(block->factors->rates, tau, table.row(block->first),
+                           table_bar.row(block->first), total + block->factors->first_rate,
+                           tau_bar.data);
+      else
+        for (Index n = 0, left = tau.size(); left > 0; n += kLanes, left -= kLanes) {
+          const Vec lags = lag(tau, n);
+          if (block->count > 1) {
+            evaluate(*block, lags);
+            std::fill(bar_, bar_ + kMostEntries * block->count, Vec{});
           }
-          for (Index f = 0; block->count > 1 && f < block->count; ++f)
-            bar_[kMostEntries * f + entry_of(*block, e, f)] += bar * product(*block, e, f);
+          for (Index e = 0; e < block->size * block->size; ++e) {
+            const Vec bar = load(table_bar.row(block->first + e) + n, left);
+            if (block->count == 1) {
+              phi_[e] = load(table.row(block->first + e) + n, left);
+              bar_[e] = bar;
+            }
+            for (Index f = 0; block->count > 1 && f < block->count; ++f)
+              bar_[kMostEntries * f + entry_of(*block, e, f)] += bar * product(*block, e, f);
+          }
+          Vec lags_bar = load(tau_bar.data + n, left);
+          for (Index f = 0; f < block->count; ++f)
+            block->factors[f].reverse(lags, phi_ + kMostEntries * f, bar_ + kMostEntries * f, total,
+                                      lags_bar);
+          store(tau_bar.data + n, lags_bar, left);
         }
-        Vec lags_bar = load(tau_bar.data + n, left);
-        for (Index f = 0; f < block->count; ++f)
-          block->factors[f].reverse(lags, phi_ + kMostEntries * f, bar_ + kMostEntries * f, total,
-                                    lags_bar);
-        store(tau_bar.data + n, lags_bar, left);
-      }
     for (Index r = 0; r < rates_bar.size(); ++r) rates_bar[r] = sum(total[r]);
   }
 
@@ -176,11 +185,37 @@ class Transitions {
     Index count, size, first;
   };
 
+  // The commonest block, an oscillator alone, keeps its entries in registers.
+  static bool is_oscillator(const Product &block) { return block.count == 1 && block.size == 2; }
+
+  static void oscillator(const Oscillator rates, Array tau, double *table) {
+    const Index N = tau.size();
+    each_vector(N, [&](Index n, Index left) SPECGP_LAMBDA {
+      Vec phi[4];
+      rates.forward(load(tau.data + n, left), phi);
+      each(Fixed<4>{}, [&](Index e) SPECGP_LAMBDA { store(table + e * N + n, phi[e], left); });
+    });
+  }
+
+  static void oscillator_reverse(const Oscillator rates, Array tau, const double *table,
+                                 const double *table_bar, Vec *rates_bar, double *tau_bar) {
+    const Index N = tau.size();
+    Vec total[2] = {};
+    each_vector(N, [&](Index n, Index left) SPECGP_LAMBDA {
+      Vec phi[4], bar[4], lags_bar = load(tau_bar + n, left);
+      each(Fixed<4>{}, [&](Index e) SPECGP_LAMBDA {
+        phi[e] = load(table + e * N + n, left), bar[e] = load(table_bar + e * N + n, left);
+      });
+      rates.reverse(load(tau.data + n, left), phi, bar, total, lags_bar);
+      store(tau_bar + n, lags_bar, left);
+    });
+    rates_bar[0] = total[0], rates_bar[1] = total[1];
+  }
+
   SPECGP_INLINE static Vec lag(Array tau, Index n) { return load(tau.data + n, tau.size() - n); }
 
   SPECGP_INLINE void evaluate(const Product &block, Vec tau) const {
-    for (Index f = 0; f < block.count; ++f)
-      block.factors[f].forward(tau, phi_ + kMostEntries * f);
+    for (Index f = 0; f < block.count; ++f) block.factors[f].forward(tau, phi_ + kMostEntries * f);
   }
 
   // The entry of one factor that enters a given entry of the Kronecker product.
