@@ -34,13 +34,14 @@ def report(
     """The tables, the best fit and the warnings."""
     setup, summary = density.target.setup, tables.summary(solution.posterior)
     fitted = light_curves(density, mode)
-    spectrum, covariance = tables.spectrum(setup.data, solution)
+    spectrum, covariance = tables.spectrum(curves, solution)
     run = {
         "format": FORMAT,
         "inputs": dict(curves.sources),
         "reading": {},
         "notes": [*curves.notes, describe(setup, parts)],
         "bands": list(curves.names),
+        "wavelength_unit": curves.wavelength_unit,
         "options": asdict(setup.options) | asdict(sampling),
         "seed": sampling.seed,
         "structure": _structure(setup, parts),

@@ -41,8 +41,9 @@ class Result:
     summary : pandas.DataFrame
         By parameter: ``mean``, ``sd``, ``q16``, ``median``, ``q84``, ``ess_bulk`` and ``r_hat``.
     spectrum : pandas.DataFrame
-        By band: ``wavelength``, ``depth``, ``depth_err``, ``relative_depth_err``, ``ror`` and
-        ``ror_err``.
+        By band: ``wavelength``, ``depth``, ``depth_err``, ``relative_depth_err``, ``ror``,
+        ``ror_err``, ``wave_low`` and ``wave_high``. The unit is ``run["wavelength_unit"]``.
+        Results from release 0.4.0 have neither edges nor a unit.
     covariance : pandas.DataFrame
         Between the bands' depths.
     outliers : pandas.DataFrame
