@@ -10,7 +10,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 
 from specgp import __version__
-from specgp._commands import batch, calibrate, demo, fit, inspect, reproduce, search
+from specgp._commands import batch, calibrate, demo, export, fit, inspect, reproduce, search
 
 __all__ = ["main"]
 
@@ -22,7 +22,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     )
     parser.add_argument("--version", action="version", version=f"specgp {__version__}")
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
-    for module in (fit, search, demo, batch, calibrate, inspect, reproduce):
+    for module in (fit, export, search, demo, batch, calibrate, inspect, reproduce):
         module.add_command(commands)
     args = parser.parse_args(argv)
     try:

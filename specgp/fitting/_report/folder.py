@@ -63,9 +63,7 @@ def check_destination(
         if path.is_dir():
             raise IsADirectoryError(f"cannot write {path}, which is a folder")
         if os.path.lexists(path) and not overwrite:
-            raise FileExistsError(
-                f"{path} exists already: choose another folder, or pass --overwrite"
-            )
+            raise FileExistsError(f"{path} exists already: write elsewhere, or pass --overwrite")
 
 
 def write_folder(

@@ -19,7 +19,8 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 from specgp import __version__
-from specgp.fitting._report import plots
+from specgp.fitting._report import export, plots
+from specgp.fitting._report.bins import in_microns
 from specgp.fitting._report.folder import TABLES, as_text, write_folder
 
 #: Raise it when a file changes its meaning, and teach `load` the new one beside the old.
@@ -82,6 +83,43 @@ class Result:
             "posterior.nc": partial(_write_trace, self),
         }
         write_folder(Path(directory), files, overwrite=overwrite)
+
+    def export(
+        self,
+        path: str | os.PathLike[str],
+        *,
+        to: str,
+        error: str = "whole",
+        wavelength_unit: str | None = None,
+        edges: str | os.PathLike[str] | None = None,
+        overwrite: bool = False,
+    ) -> str:
+        """Write the spectrum for a retrieval code, as ``specgp export`` does.
+
+        Parameters
+        ----------
+        path : path
+            The file. For petitRADTRANS its name should end in ``.fits``.
+        to : {"poseidon", "taurex", "petitradtrans"}
+            Only the last takes the covariance.
+        error : {"whole", "relative"}
+            For the others: each depth's whole error, or its error relative to the other bands.
+        wavelength_unit : str, optional
+            Such as "um" or "nm". It is needed if the result, or the table of edges, has none.
+        edges : path, optional
+            A table of ``band``, ``wave_low`` and ``wave_high``, in place of the result's own.
+        overwrite : bool
+            Replace the file if it exists.
+
+        Returns
+        -------
+        str
+            What the file holds, and what it loses.
+        """
+        export.check_choices(to := to.lower(), error)
+        bins = in_microns(self.spectrum, self.run.get("wavelength_unit"), wavelength_unit, edges)
+        numbers = self.spectrum["depth"], self.covariance
+        return export.write(Path(path), to, bins, *numbers, error=error, overwrite=overwrite)
 
     def __repr__(self) -> str:
         return f"<Result: {len(self.spectrum)} band(s), {len(self.warnings)} warning(s)>"
