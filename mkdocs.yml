@@ -4,6 +4,7 @@ nav:
   - model.md
   - noise.md
   - fit.md
+  - fit-model.md
   - files.md
   - calibration.md
   - performance.md
