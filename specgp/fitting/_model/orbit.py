@@ -27,7 +27,7 @@ class Orbit(Part):
         ror, stretch = self.radius(v), self.stretch(v)
         self._define_period(model)
         self._define_time(model, stretch)
-        log_normal(model, "duration", guess.duration, 0.5 * stretch)
+        log_normal(model, "duration", guess.duration, 0.7 * stretch)
         if "b" not in v:
             pm.Deterministic("b", pm.Uniform("b_raw", default_transform=SoftWalls()) * (1 + ror))
 
@@ -80,5 +80,5 @@ class Orbit(Part):
             shift = orbits * self.period(model.named_vars) + sd * normal(model, "t0_raw", 0, 1)
         else:
             mean = self._guess.t0
-            shift = self._guess.duration / 4 * normal(model, "t0_raw", 0, stretch)
+            shift = self._guess.duration / 2 * normal(model, "t0_raw", 0, stretch)
         pm.Deterministic("t0", mean + shift)

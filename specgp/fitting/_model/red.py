@@ -23,7 +23,7 @@ from specgp.fitting._model.parts import (
 from specgp.fitting._model.white import noise_scale
 from specgp.fitting._prepare.setup import Setup
 
-COSINES = 12  # over one visit; several share up to twice as many
+COSINES = 8  # over one visit; several share up to twice as many
 
 
 class RedNoise(Part):

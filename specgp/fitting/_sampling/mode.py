@@ -7,6 +7,7 @@ the climbs.
 
 from __future__ import annotations
 
+from itertools import product
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -18,7 +19,6 @@ from specgp.fitting._sampling.linearised import Linearised
 from specgp.fitting._sampling.target import Target
 from specgp.fitting._sampling.whitening import Frame, measure, probes
 
-_IMPACTS = (0.2, 0.6, 0.85, 1.0)  # of the other starts
 
 
 class Peak(NamedTuple):
@@ -26,6 +26,7 @@ class Peak(NamedTuple):
 
     x: NDArray
     height: float
+    reached: bool = True
 
 
 class Mode(NamedTuple):
@@ -52,11 +53,11 @@ def find_mode(density: Linearised, *, keep_outliers: bool) -> Mode:
     frame = _settle(density, measure_frame(target, x, scale))
 
     peaks = [Peak(frame.centre, target(frame.centre).value)]
-    if target.where(["b"]).size:
-        here = target.values(target.recipe(frame.centre)[1])
-        for b in (b for b in _IMPACTS if abs(b - here["b"]) > 0.1):
-            other = Guess(here["t0"], here["duration"], here["ror"] * (1 + 4 * max(b - 0.85, 0)), b)
-            peaks.append(climb(target, frame._replace(centre=_aim(target, frame.centre, other))))
+    for goal in _other_transits(target, frame.centre):
+        peak = climb(target, frame._replace(centre=_aim(target, frame.centre, goal)))
+        if not peak.reached and peak.height > peaks[0].height - 20:
+            peak = climb(target, measure_frame(target, peak.x, frame.scale))
+        peaks.append(peak)
     best = max(peaks, key=lambda peak: peak.height)
     rivals = [(best.height - x.height, target.values(target.recipe(x.x)[1])) for x in peaks]
     if best.height > peaks[0].height + 1:
@@ -72,6 +73,18 @@ def find_mode(density: Linearised, *, keep_outliers: bool) -> Mode:
     x, scale = np.r_[frame.centre, 0 * sds], np.r_[np.where(frame.scale, frame.scale, 1.0), sds]
     families = [*target.families(), *[size + np.arange(sds.size)] * bool(sds.size)]
     return Mode(measure(lambda x: density(x)[1], x, scale, families), outliers, rivals)
+
+
+def _other_transits(target: Target, x: NDArray) -> list[Guess]:
+    """Central, high and grazing ones; and longer or shorter ones with the same start or end."""
+    values = target.setup.guess._asdict() | target.values(target.recipe(x)[1])
+    here = Guess(*(float(values[name]) for name in Guess._fields))
+    others = [here._replace(b=b) for b in (0.2, 0.8) if abs(b - here.b) > 0.15]
+    others.append(here._replace(b=1.0, ror=1.6 * here.ror))
+    for factor, side in product((0.6, 1.7), (-0.5, 0.5)):
+        t0 = here.t0 + side * (1 - factor) * here.duration
+        others.append(here._replace(t0=t0, duration=factor * here.duration, b=0.4))
+    return others
 
 
 def _settle(density: Linearised, frame: Frame) -> Frame:
@@ -116,7 +129,7 @@ def climb(target: Target, frame: Frame, *, least_gain: float = 0.0) -> Peak:
     result = minimize(
         cost, 0 * frame.centre, jac=True, method="L-BFGS-B", options=options, callback=watch
     )
-    return Peak(frame.point(result.x), before - result.fun)
+    return Peak(frame.point(result.x), before - result.fun, result.success)
 
 
 def _anchor(target: Target, x: NDArray) -> None:
