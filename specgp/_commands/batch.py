@@ -60,11 +60,14 @@ class _RowParser(argparse.ArgumentParser):
             elif f"no-{column}" in self.flags:
                 words.append(f"--no-{column}")
         args = self.parse_args([*words, "--", *_split(row["file"])])
-        return {
+        task = {
             "files": [[name, folder / name] for name in args.files],
             "reading": read_options(args, folder),
             "options": fit_options(args),
         }
+        if args.limb_darkening:
+            task["limb_darkening"] = folder / args.limb_darkening
+        return task
 
 
 def _split(cell: str) -> list[str]:

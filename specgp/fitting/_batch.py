@@ -19,7 +19,12 @@ _OVERVIEW = ("t0", "ror", "b", "aor", "duration")
 
 
 def fit_target(
-    *, seed: int, files: list[list[Any]], reading: dict[str, Any], options: dict[str, Any]
+    *,
+    seed: int,
+    files: list[list[Any]],
+    reading: dict[str, Any],
+    options: dict[str, Any],
+    limb_darkening: bytes | None = None,
 ) -> dict[str, bytes]:
     """Fit one target on a worker, from the names and contents of its files."""
     from specgp.fitting._fit import fit
@@ -27,26 +32,34 @@ def fit_target(
     from specgp.io import read
 
     with tempfile.TemporaryDirectory() as scratch:
-        names = {}
-        for i, (name, content) in enumerate(files):
+        names: dict[str, str] = {}
+
+        def unpack(name: str, content: bytes) -> str:
             # The name is kept, since it may be the band's.
-            path = Path(scratch, f"{i:06}", Path(name).name)
+            path = Path(scratch, f"{len(names):06}", Path(name).name)
             path.parent.mkdir()
             path.write_bytes(content)
             names[str(path)] = name
+            return str(path)
 
         def restore(text: str) -> str:
             for temporary, name in names.items():
                 text = text.replace(temporary, name)
             return text
 
+        paths, table = [unpack(*file) for file in files], options.get("limb_darkening")
+        if table and limb_darkening is not None:
+            options = options | {"limb_darkening": unpack(table, limb_darkening)}
         try:
-            curves = read(list(names), **reading)
+            curves = read(paths, **reading)
+            sources = {restore(path): digest for path, digest in curves.sources.items()}
+            curves = replace(curves, sources=sources)
+            result = fit(curves, seed=seed, cores=1, progress=False, **options)
         except ValueError as error:
-            raise ValueError(restore(str(error))) from None
-    sources = {restore(path): digest for path, digest in curves.sources.items()}
-    curves = replace(curves, sources=sources, notes=tuple(map(restore, curves.notes)))
-    result = fit(curves, seed=seed, cores=1, progress=False, **options)
+            error.args = (restore(str(error)),)
+            raise
+    result.run["notes"] = [restore(note) for note in result.run["notes"]]
+    result.run["options"]["limb_darkening"] = table
     result.run["reading"] = reading
     return render(result)
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 import time
 from collections.abc import Mapping, Sequence
 from functools import partial
@@ -25,6 +26,8 @@ from specgp.fitting._sampling.solve import sample
 from specgp.fitting._sampling.target import Target
 from specgp.io import LightCurves
 
+_CUTS = ("exclude", "wavelengths", "bin_wavelength", "bin_time")
+
 
 def build_model(
     curves: LightCurves,
@@ -37,6 +40,18 @@ def build_model(
     exposure: float | Sequence[float] | None = None,
     priors: Mapping[str, Sequence[float]] | None = None,
     noise: str = "full",
+    limb_darkening: str | os.PathLike[str] | None = None,
+    baseline: int = 1,
+    ramp: str | None = None,
+    step: float | Sequence[float] = (),
+    spot: float | Sequence[float] = (),
+    flare: float | Sequence[float] = (),
+    eclipse: bool = False,
+    transit_times: bool = False,
+    exclude: Any = None,
+    wavelengths: Any = None,
+    bin_wavelength: Any = None,
+    bin_time: float | None = None,
 ) -> pm.Model:
     """Find the transit, and return the PyMC model that `fit` samples.
 
@@ -60,6 +75,20 @@ def build_model(
         ``u2``, or on one band's limb darkening, as ``u1[g]``.
     noise : {"full", "shared", "white"}
         "shared" leaves out each band's own red noise, and "white" all correlated noise.
+    limb_darkening : path, optional
+        A table, as in `specgp.io.read_limb_darkening`. The bands may share an offset from it.
+    baseline : int
+        The degree of each band's polynomial in time, in each visit.
+    ramp : {"visit", "orbit"}, optional
+        An exponential from the start of each visit, or of each of Hubble's orbits.
+    step, spot, flare : float or sequence of floats
+        A first guess of the time of each.
+    eclipse : bool
+        Fit the eclipse. ``t0``, ``duration`` and the priors still describe the transit.
+    transit_times : bool
+        Give each transit a time of its own.
+    exclude, wavelengths, bin_wavelength, bin_time : optional
+        Cut and bin the curves first, as in `LightCurves.select`.
     """
     options = Options(
         period=period,
@@ -70,7 +99,17 @@ def build_model(
         exposure=exposure,
         priors=priors or {},
         noise=noise,
+        limb_darkening=limb_darkening,
+        baseline=baseline,
+        ramp=ramp,
+        step=step,
+        spot=spot,
+        flare=flare,
+        eclipse=eclipse,
+        transit_times=transit_times,
     )
+    cuts = (exclude, wavelengths, bin_wavelength, bin_time)
+    curves = _selected(curves, dict(zip(_CUTS, cuts, strict=True)))
     _warn_of_doubts(curves, options)
     with threadpool_limits(1):  # as in fit, which must find the very same numbers
         setup = prepare(curves, options)
@@ -117,7 +156,9 @@ def fit(
         Read its ``warnings``.
     """
     began = time.perf_counter()
+    cuts = {name: options.pop(name, None) for name in _CUTS}
     chosen = Options(period=period, **options)
+    curves = _selected(curves, cuts)
     doubted = _warn_of_doubts(curves, chosen)
     sampling = Sampling(keep_outliers=keep_outliers, draws=draws, tune=tune, seed=seed, cores=cores)
     display = Progress(progress)
@@ -125,7 +166,9 @@ def fit(
     with threadpool_limits(1):
         setup = prepare(curves, chosen)
         parts = choose_parts(setup)
-        display.say(f"{describe(setup, parts)}\nFound a dip at {setup.guess.t0:.4f}. Optimising...")
+        display.say(
+            f"{describe(setup, parts)}\nFound a dip at {setup.dip.shape.t0:.4f}. Optimising..."
+        )
         own = (
             check_match(model, setup)
             if model
@@ -139,6 +182,15 @@ def fit(
     result.run["seconds"]["wall"] = time.perf_counter() - began
     result.run["warnings"] += doubted
     return result
+
+
+def _selected(curves: LightCurves, cuts: dict[str, Any]) -> LightCurves:
+    if not isinstance(curves, LightCurves):
+        raise TypeError(
+            f"expected LightCurves, not {type(curves).__name__}: use specgp.io.read for files, "
+            "and LightCurves.from_grid for arrays"
+        )
+    return curves.select(**cuts)
 
 
 def _warn_of_doubts(curves: LightCurves, options: Options) -> list[str]:

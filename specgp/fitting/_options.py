@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import os
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
@@ -11,6 +12,8 @@ from numbers import Integral
 from typing import Any
 
 NOISE_MODELS = ("full", "shared", "white")
+RAMPS = ("visit", "orbit")
+MAX_DEGREE = 10
 PRIORS = ("t0", "period", "duration", "b", "aor", "ror", "u1", "u2")
 
 
@@ -33,6 +36,14 @@ class Options:
     exposure: Any = None
     priors: Mapping[str, Sequence[float]] = field(default_factory=dict)
     noise: str = "full"
+    limb_darkening: Any = None
+    baseline: int = 1
+    ramp: str | None = None
+    step: Any = ()
+    spot: Any = ()
+    flare: Any = ()
+    eclipse: bool = False
+    transit_times: bool = False
 
     def __post_init__(self) -> None:
         checked: dict[str, Any] = {
@@ -42,7 +53,15 @@ class Options:
             if isinstance(self.omega, _Default)
             else _number("omega", self.omega),
             "priors": {name: _prior(name, pair) for name, pair in (self.priors or {}).items()},
+            "baseline": _degree(self.baseline),
+            "eclipse": bool(self.eclipse),
+            "transit_times": bool(self.transit_times),
+            **{name: _times(name, getattr(self, name)) for name in ("step", "spot", "flare")},
         }
+        if self.limb_darkening is not None:
+            if not isinstance(self.limb_darkening, str | os.PathLike):
+                raise ValueError("limb_darkening is the path of a table: give numbers as priors")
+            checked["limb_darkening"] = os.fspath(self.limb_darkening)
         if self.t0 is not None:
             checked["t0"] = _number("t0", self.t0)
         if self.duration is not None:
@@ -58,6 +77,13 @@ class Options:
             raise ValueError(f"ecc must be at least 0 and below 1, not {self.ecc}")
         if self.noise not in NOISE_MODELS:
             raise ValueError(f"noise must be one of {', '.join(NOISE_MODELS)}, not {self.noise!r}")
+        if self.ramp not in (None, *RAMPS):
+            raise ValueError(f"ramp must be {' or '.join(RAMPS)}, not {self.ramp!r}")
+        if self.eclipse:
+            given = [x for x in ("limb_darkening", "spot", "transit_times") if getattr(self, x)]
+            flags = [f"--{x.replace('_', '-')}" for x in given]
+            for what in (*flags, *(f"a prior on {x}" for x in self.priors if x[0] == "u")):
+                raise ValueError(f"{what} is for a transit, and cannot go with --eclipse")
         if (duration := self.expected("duration")) and duration >= self.period / 3:
             raise ValueError(
                 f"a duration of {duration} is too long for a period of {self.period}: "
@@ -119,6 +145,21 @@ def _number(name: str, value: Any, *, positive: bool = False) -> float:
     if not math.isfinite(number) or (positive and number <= 0):
         raise ValueError(f"{name} must be {'positive and ' * positive}finite, not {value}")
     return number
+
+
+def _degree(value: Any) -> int:
+    if not isinstance(value, Integral) or not 0 <= int(value) <= MAX_DEGREE:
+        raise ValueError(f"baseline must be a degree from 0 to {MAX_DEGREE}, not {value!r}")
+    return int(value)
+
+
+def _times(name: str, value: Any) -> list[float]:
+    """One time, or several."""
+    several = hasattr(value, "__iter__") and not isinstance(value, str)
+    times = [_number(name, x) for x in (value if several else [value] * (value is not None))]
+    if len(set(times)) < len(times):
+        raise ValueError(f"--{name} gives one time twice")
+    return times
 
 
 def _prior(name: str, pair: Any) -> list[float]:

@@ -7,12 +7,12 @@ import pytest
 
 from specgp import transit
 from specgp.fitting import _target
-from specgp.fitting._prepare.data import arrange
 from specgp.fitting._laplace import find_mode
 from specgp.fitting._leverage import calibrate_leverage, leverage, stretches
+from specgp.fitting._prepare.data import arrange
+from specgp.fitting._prepare.guess import Guess
 from specgp.fitting._roots import BandRoot
 from specgp.fitting._sampler import Sampler
-from specgp.fitting._prepare.guess import Guess
 from specgp.io import LightCurves
 
 BANDS = 60

@@ -9,8 +9,8 @@ from scipy.linalg import null_space
 from observations import DURATION, NIGHT, OBSERVATIONS, T0, observe, three_nights
 from specgp import GP, KronTerm, terms, transit
 from specgp.fitting import _checks, _noise
-from specgp.fitting._prepare.data import arrange
 from specgp.fitting._options import Options, Sampling
+from specgp.fitting._prepare.data import arrange
 from specgp.fitting._setup import prepare
 from specgp.fitting._simulate import PERIOD, simulate
 from specgp.io import LightCurves

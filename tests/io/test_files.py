@@ -10,9 +10,9 @@ from contextlib import redirect_stdout
 import pytest
 from numpy.testing import assert_allclose
 
+from specgp._commands.reading import add_read_arguments, read_options
 from specgp.cli import main
 from specgp.io import read
-from specgp._commands.reading import add_read_arguments, read_options
 
 
 def curve(label, start, step=0.25):

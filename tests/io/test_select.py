@@ -8,9 +8,9 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
+from specgp._commands.reading import add_read_arguments, read_options
 from specgp.cli import main
 from specgp.io import LightCurves, read
-from specgp._commands.reading import add_read_arguments, read_options
 
 TIME = (np.arange(120) - 60) * 10 / 86400
 WAVE = 1.05 + np.arange(8) / 10

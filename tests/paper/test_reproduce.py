@@ -7,9 +7,9 @@ import pytest
 from matplotlib.image import imread
 from numpy.testing import assert_allclose, assert_array_equal
 
+from specgp._commands.reproduce import FIGURES
 from specgp._runner import _run
 from specgp.cli import main
-from specgp._commands.reproduce import FIGURES
 from specgp.paper import _grids, _mcmc, _reproduce
 from specgp.paper._experiment import PARAMETERS, Experiment
 

@@ -7,11 +7,14 @@ import warnings
 import pymc as pm
 
 from specgp.fitting._model.baseline import Baseline
+from specgp.fitting._model.eclipse import Eclipse, EclipsedOrbit
+from specgp.fitting._model.event import Event
 from specgp.fitting._model.orbit import Orbit
 from specgp.fitting._model.parts import Part
 from specgp.fitting._model.recipe import Recipe
 from specgp.fitting._model.red import RedNoise
 from specgp.fitting._model.shared import FastNoise, SlowNoise
+from specgp.fitting._model.timings import TimedOrbit
 from specgp.fitting._model.transit import Transit
 from specgp.fitting._model.white import WhiteNoise
 from specgp.fitting._prepare.setup import Setup
@@ -39,8 +42,11 @@ def noise_parts(setup: Setup) -> list[Part]:
 
 def choose_parts(setup: Setup) -> list[Part]:
     """The whole model."""
-    orbit = Orbit(setup)
-    return [orbit, Transit(setup, orbit), *noise_parts(setup)]
+    options = setup.options
+    kind = EclipsedOrbit if options.eclipse else TimedOrbit if options.transit_times else Orbit
+    orbit = kind(setup)
+    signal = (Eclipse if options.eclipse else Transit)(setup, orbit)
+    return [orbit, signal, *(Event(setup, orbit, x) for x in setup.events), *noise_parts(setup)]
 
 
 def define_priors(setup: Setup, parts: list[Part], model: pm.Model) -> pm.Model:
@@ -86,6 +92,7 @@ def check_match(model: pm.Model, setup: Setup) -> pm.Model:
 
 def _given_in_vain(setup: Setup, parts: list[Part], given: set[str]) -> list[str]:
     absent = [x for kind, names in _OPTIONAL.items() if kind not in map(type, parts) for x in names]
+    absent += ["ror_band", "u1", "u2"] * setup.options.eclipse
     absent += ["white_visit_factor"] * (not setup.data.visit[-1])
     # With one transit, a prior on the period is how a user frees it.
     replaced = given & {"t0", "u1", "u2", *["period"] * (setup.orbits > 0)}

@@ -1,4 +1,4 @@
-"""Each band's offsets, slopes and weights on the covariates."""
+"""Each band's polynomial in each visit, and its weights on the covariates."""
 
 from __future__ import annotations
 
@@ -23,7 +23,9 @@ class Baseline(Part):
     def __init__(self, setup: Setup) -> None:
         data, self._cells = setup.data, setup.cells
         visits = range(1, data.visit[-1] + 2)
-        self._names = [*(f"{x}_{v}" for v in visits for x in ("offset", "slope")), *data.covariates]
+        degrees = range(setup.options.baseline + 1)
+        powers = [("offset", "slope")[d] if d < 2 else f"degree{d}" for d in degrees]
+        self._names = [*(f"{x}_{v}" for v in visits for x in powers), *data.covariates]
         seen = ~np.isnan(data.flux)
         columns, self._apart = list(data.trends[setup.cells.rows].T), {}
         for i, values in enumerate(data.covariates.values(), start=len(columns)):

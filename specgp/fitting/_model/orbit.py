@@ -7,7 +7,9 @@ from typing import Any
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
+from numpy.typing import NDArray
 
+from specgp import transit
 from specgp.fitting._model.parts import Part, Tensor, Variables, log_normal, normal
 from specgp.fitting._model.transforms import LinearDepth, SoftWalls
 from specgp.fitting._prepare.setup import Setup
@@ -22,14 +24,13 @@ class Orbit(Part):
 
     def define(self, model: pm.Model) -> None:
         v, guess = model.named_vars, self._guess
-        if "ror_band" not in v:
-            pm.Normal("ror_raw", default_transform=LinearDepth())
+        self._define_radius(model)
         ror, stretch = self.radius(v), self.stretch(v)
-        self._define_period(model)
-        self._define_time(model, stretch)
+        self._define_ephemeris(model, stretch)
         log_normal(model, "duration", guess.duration, 0.7 * stretch)
         if "b" not in v:
-            pm.Deterministic("b", pm.Uniform("b_raw", default_transform=SoftWalls()) * (1 + ror))
+            share = pm.Uniform("b_raw", default_transform=SoftWalls())
+            pm.Deterministic("b", share * self._widest_impact(ror))
 
         # At conjunction, the planet's distance and speed relative to those on a circular orbit.
         ecc, omega = self._options.ecc, np.radians(self._options.omega)
@@ -59,6 +60,33 @@ class Orbit(Part):
         """The orbit's arguments to the functions of `specgp.transit`."""
         fixed = {"ecc": self._options.ecc, "omega": np.radians(self._options.omega)}
         return {"period": self.period(v), **{name: v[name] for name in ("t0", "b", "aor")}, **fixed}
+
+    def time(self, v: Variables, time: NDArray) -> Tensor:
+        """Where on a strictly periodic light curve these times lie."""
+        return time
+
+    def covered(self, v: Variables, time: NDArray) -> Tensor:
+        """The share of the planet that is in front of the star."""
+        shape = dict(ror=v["ror"], u1=0.0, u2=0.0, **self.elements(v))
+        return (1 - transit.limb_darkened(self.time(v, time), **shape)[:, 0]) / v["ror"] ** 2
+
+    def constrain(self, v: Variables) -> None:
+        """Add the user's priors on what is derived, once all of it is defined."""
+        for name in ("duration", "b", "aor", "ror"):
+            if name in self._options.priors:
+                mean, sd = self._options.priors[name]
+                pm.Potential(f"{name}_prior", -0.5 * ((v[name] - mean) / sd) ** 2)
+
+    def _widest_impact(self, ror: Tensor) -> Tensor:
+        return 1 + ror
+
+    def _define_radius(self, model: pm.Model) -> None:
+        if "ror_band" not in model.named_vars:
+            pm.Normal("ror_raw", default_transform=LinearDepth())
+
+    def _define_ephemeris(self, model: pm.Model, stretch: Tensor) -> None:
+        self._define_period(model)
+        self._define_time(model, stretch)
 
     def _define_period(self, model: pm.Model) -> None:
         if "period" in model.named_vars:

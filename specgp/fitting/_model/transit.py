@@ -41,10 +41,7 @@ class Transit(Part):
         pm.Deterministic("depth", pm.Deterministic("depth_band", depth, dims="band").mean())
         if all([x.define(model, self._orbit.stretch(v)) for x in self._limb]):  # noqa: C419
             keep_physical(v)
-        for name in ("duration", "b", "aor", "ror"):
-            if name in self._setup.options.priors:
-                mean, sd = self._setup.options.priors[name]
-                pm.Potential(f"{name}_prior", -0.5 * ((v[name] - mean) / sd) ** 2)
+        self._orbit.constrain(v)
 
     def share(self, v: Variables, integrated: Collection[str]) -> Share:
         setup, bands = self._setup, np.ones(len(self._setup.data.names))
@@ -77,5 +74,6 @@ class Transit(Part):
         """For rows of depth, u1 and u2. A depth near or below zero scales a small planet's dip."""
         area = pt.maximum(each[:, 0], 1e-3 * self._setup.guess.ror**2)
         shape = dict(ror=pt.sqrt(area), u1=each[:, 1], u2=each[:, 2], **self._orbit.elements(v))
-        dip = transit.limb_darkened(self._setup.time, band=band, **shape, **options) - 1
+        time = self._orbit.time(v, self._setup.time)
+        dip = transit.limb_darkened(time, band=band, **shape, **options) - 1
         return 1 + dip * (each[:, 0] / area)[slice(None) if band is None else band]

@@ -28,7 +28,7 @@ class Data:
     spikes: NDArray  # the cells far from a running median, which no first guess may use
     scatter: NDArray  # (M,), from one point to the next
     cadence: float
-    trends: NDArray  # (N, 2 × visits): each visit's offset and slope
+    trends: NDArray  # (N, visits × (degree + 1)): each visit's offset, slope and so on
     covariates: dict[str, NDArray]  # standardised, (N, M)
 
     @property
@@ -61,13 +61,8 @@ def robust_sd(x: NDArray) -> float:
     return float(1.4826 * np.median(abs(x - np.median(x))))
 
 
-def arrange(curves: LightCurves, duration: float) -> Data:
+def arrange(curves: LightCurves, duration: float, degree: int = 1) -> Data:
     """Check that the curves can be fitted, and lay them out for a transit about this long."""
-    if not isinstance(curves, LightCurves):
-        raise TypeError(
-            f"expected LightCurves, not {type(curves).__name__}: use specgp.io.read for files, "
-            "and LightCurves.from_grid for arrays"
-        )
     if (cells := np.unique(curves.time).size * len(curves.names)) > MAX_CELLS:
         raise ValueError(
             f"distinct times × bands is {cells}, and a fit takes at most {MAX_CELLS}: "
@@ -109,7 +104,7 @@ def arrange(curves: LightCurves, duration: float) -> Data:
         spikes=spikes,
         scatter=scatter,
         cadence=float(np.median(cadences)),
-        trends=_trends(time, visit),
+        trends=_trends(time, visit, degree),
         covariates={
             name: _standardise(name, curves.to_grid(values)[1], visit)
             for name, values in curves.covariates.items()
@@ -151,12 +146,13 @@ def _levels(flux: NDArray, visit: NDArray, names: tuple[str, ...]) -> NDArray:
     return level[visit]
 
 
-def _trends(time: NDArray, visit: NDArray) -> NDArray:
+def _trends(time: NDArray, visit: NDArray, degree: int) -> NDArray:
     columns = []
     for v in np.unique(visit):
         inside = visit == v
         first, last = time[inside][[0, -1]]
-        columns += [1.0 * inside, inside * (2 * (time - first) / (last - first or 1.0) - 1)]
+        place = inside * (2 * (time - first) / (last - first or 1.0) - 1)
+        columns.append(inside[:, None] * np.polynomial.legendre.legvander(place, degree))
     return np.column_stack(columns)
 
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import json
 import zlib
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,9 +12,11 @@ from numpy.typing import NDArray
 from specgp.fitting._options import Options, band_of_prior
 from specgp.fitting._prepare.cells import Cells, lay_out
 from specgp.fitting._prepare.data import Data, arrange
-from specgp.fitting._prepare.guess import Guess, find_transit, phase
+from specgp.fitting._prepare.dip import Dip, find_dip
+from specgp.fitting._prepare.events import Sighting, asked_for, columns, find_events
+from specgp.fitting._prepare.guess import Guess
 from specgp.fitting._prepare.noise import NoiseGuess, guess_noise
-from specgp.io import LightCurves
+from specgp.io import LightCurves, LimbDarkening, read_limb_darkening
 
 MAX_BANDS = 2000
 
@@ -25,7 +27,10 @@ class Setup:
 
     data: Data
     options: Options
-    guess: Guess
+    guess: Guess  # of the transit, also where the eclipse is fitted
+    dip: Dip  # what is observed
+    events: tuple[Sighting, ...]
+    limb: LimbDarkening | None  # the user's table
     noise: NoiseGuess
     cells: Cells
     exposure: NDArray | None  # (M,), in days
@@ -38,25 +43,30 @@ class Setup:
     @property
     def orbits(self) -> float:
         """From the first transit in the data to the last."""
-        time, guess, period = self.data.time, self.guess, self.options.period
-        inside = time[abs(phase(time, guess.t0, period)) < guess.duration / 2]
-        return float(np.ptp(np.round((inside - guess.t0) / period))) if inside.size else 0.0
+        epochs = self.dip.epochs(self.data.time)
+        return float(np.ptp(epochs)) if epochs.size else 0.0
 
     @property
     def checksums(self) -> dict[str, int]:
         """By which `fit` knows the model that `build_model` made for the same arguments."""
         data, options = self.data, json.dumps(asdict(self.options), sort_keys=True).encode()
         arrays = (data.time, data.flux, data.error, *data.covariates.values())
+        arrays += self.limb[:4] if self.limb else ()
         content = b"".join(np.nan_to_num(x).tobytes() for x in arrays) + repr(data.names).encode()
         return {"curves_checksum": zlib.crc32(content), "options_checksum": zlib.crc32(options)}
 
 
 def prepare(curves: LightCurves, options: Options, guess: Guess | None = None) -> Setup:
     """Normalise, find the transit unless it is given, and look at the noise."""
-    data = arrange(curves, options.likely_duration)
+    data = arrange(curves, options.likely_duration, options.baseline)
     _check(data, options)
-    guess = guess or find_transit(data, options)
-    noise = guess_noise(data, data.despiked / guess.flux(data.time, options.period) - 1)
+    table = options.limb_darkening
+    limb = None if table is None else read_limb_darkening(table, curves)
+    rough = _beside(data, columns(asked_for(data, options, options.likely_duration), data.time))
+    guess, dip = (guess, Dip(guess, options.period)) if guess else find_dip(rough, options)
+    events = find_events(data, options, dip)
+    excess = data.despiked / dip.flux(data.time)[:, None] - 1
+    noise = guess_noise(_beside(data, columns(events, data.time, dip)), excess)
     if options.noise == "white":
         noise = noise._replace(own=noise.total)
     seconds = curves.exposure if options.exposure is None else np.array(options.exposure)
@@ -64,10 +74,18 @@ def prepare(curves: LightCurves, options: Options, guess: Guess | None = None) -
         data=data,
         options=options,
         guess=guess,
+        dip=dip,
+        events=events,
+        limb=limb,
         noise=noise,
         cells=lay_out(data, noise.own),
         exposure=None if seconds is None else seconds / 86400 * np.ones(len(data.names)),
     )
+
+
+def _beside(data: Data, shapes: NDArray) -> Data:
+    """For a first guess, which should take these columns as a part of the baseline."""
+    return replace(data, trends=np.hstack([data.trends, shapes]))
 
 
 def _check(data: Data, options: Options) -> None:

@@ -6,17 +6,23 @@ from collections.abc import Sequence
 from dataclasses import asdict
 from typing import Any
 
+import numpy as np
 import xarray as xr
 
+from specgp.fitting._model.event import Event
 from specgp.fitting._model.orbit import Orbit
 from specgp.fitting._model.parts import Part
 from specgp.fitting._model.red import RedNoise
 from specgp.fitting._model.shared import FastNoise, SlowNoise
 from specgp.fitting._options import Sampling
+from specgp.fitting._prepare.dip import Dip
 from specgp.fitting._prepare.setup import Setup
 from specgp.fitting._report import checks, tables
-from specgp.fitting._report.curves import light_curves
+from specgp.fitting._report.curves import best_fit, light_curves
+from specgp.fitting._report.events import spectra
+from specgp.fitting._report.lacking import lacking
 from specgp.fitting._report.result import FORMAT, Result, versions
+from specgp.fitting._report.timings import transit_times
 from specgp.fitting._sampling.linearised import Linearised
 from specgp.fitting._sampling.mode import Mode
 from specgp.fitting._sampling.solve import Solution
@@ -33,19 +39,32 @@ def report(
 ) -> Result:
     """The tables, the best fit and the warnings."""
     setup, summary = density.target.setup, tables.summary(solution.posterior)
-    fitted = light_curves(density, mode)
     spectrum, covariance = tables.spectrum(curves, solution)
+    events, best = [x for x in parts if isinstance(x, Event)], best_fit(density, mode)[1]
+    fitted = light_curves(density, mode, events)
+    lacks = lacking(setup, fitted, Dip.of(setup.options, best), [x.sighting(best) for x in events])
+    if setup.options.eclipse:  # its depth is no radius
+        spectrum = spectrum.assign(ror=np.nan, ror_err=np.nan)
+    optional = {}
+    if events:
+        optional["events"] = spectra(setup.data, solution.posterior, [x.name for x in events])
+    if setup.options.transit_times:
+        optional["transit_times"] = transit_times(solution.posterior)
     run = {
         "format": FORMAT,
         "inputs": dict(curves.sources),
         "reading": {},
-        "notes": [*curves.notes, describe(setup, parts)],
+        "notes": [
+            *curves.notes,
+            *([setup.limb.note] if setup.limb else ()),
+            describe(setup, parts),
+        ],
         "bands": list(curves.names),
         "wavelength_unit": curves.wavelength_unit,
         "options": asdict(setup.options) | asdict(sampling),
         "seed": sampling.seed,
         "structure": _structure(setup, parts),
-        "warnings": checks.warnings(setup, mode, solution, summary, fitted),
+        "warnings": [*checks.warnings(setup, mode, solution, summary, fitted), *lacks],
         "seconds": {"chains": solution.seconds},
         "versions": versions(),
     }
@@ -57,6 +76,7 @@ def report(
         covariance=covariance,
         outliers=tables.outliers(fitted),
         run=run,
+        tables=optional,
     )
 
 
@@ -78,7 +98,7 @@ def describe(setup: Setup, parts: Sequence[Part]) -> str:
 def _structure(setup: Setup, parts: Sequence[Part]) -> dict[str, Any]:
     kinds: dict[type, Any] = {type(part): part for part in parts}
     return {
-        "free_period": kinds[Orbit].free_period,
+        "free_period": next(x for x in parts if isinstance(x, Orbit)).free_period,
         "slow": SlowNoise in kinds,
         "slow_shape": SlowNoise in kinds and len(setup.data.names) > 1,
         "fast_modes": len(kinds[FastNoise].bandwise) if FastNoise in kinds else 0,

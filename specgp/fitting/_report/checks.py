@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from scipy import stats
 
 from specgp import transit
+from specgp.fitting._prepare.dip import eclipse_phase
 from specgp.fitting._prepare.guess import phase
 from specgp.fitting._prepare.setup import Setup
 from specgp.fitting._report.tables import worst_r_hat
@@ -22,26 +23,37 @@ _FALSE_ALARM = 1e-3
 
 
 def significance(setup: Setup, posterior: xr.Dataset) -> float:
-    """The transit's deepest point in the data, averaged over the bands, over its error."""
-    draws, time = posterior.stack(sample=("chain", "draw")), setup.data.time
-    fixed = dict(period=setup.options.period, ecc=setup.options.ecc, u1=0.0, u2=0.0)
-    names = [x for x in ("period", "t0", "b", "aor", "depth") if x in draws]
+    """The dip's deepest point in the data, averaged over the bands, over its error."""
+    draws, time, options = posterior.stack(sample=("chain", "draw")), setup.data.time, setup.options
+    fixed = dict(period=options.period, ecc=options.ecc, omega=np.radians(options.omega))
+    names = [x for x in ("period", "t0", "b", "aor", "depth", "ror") if x in draws]
     thinned = np.linspace(0, draws.sizes["sample"] - 1, 200).astype(int)
     p = (
         {"t0": setup.guess.t0, "b": setup.guess.b}
         | fixed
         | {x: draws[x].values[thinned] for x in names}
     )
-    depth = p.pop("depth")
-    nearest = time[abs(phase(time[:, None], p["t0"], p["period"])).argmin(axis=0)] + 0 * depth
-    shape = dict(ror=np.sqrt(abs(depth)), omega=np.radians(setup.options.omega), **p)
-    dips = np.sign(depth) * (1 - np.diag(transit.limb_darkened(nearest, **shape)))
+    depth, ror = p.pop("depth"), p.pop("ror", setup.guess.ror)
+    middle = p["t0"] + options.eclipse * eclipse_phase(options) * p["period"]
+    time = setup.dip.aligned(time)
+    nearest = time[abs(phase(time[:, None], middle, p["period"])).argmin(axis=0)] + 0 * depth
+    if options.eclipse:
+        dips = 1 + depth - np.diag(transit.eclipse(nearest, ror=ror, depth=depth, **p))
+    else:
+        light = transit.limb_darkened(nearest, ror=np.sqrt(abs(depth)), u1=0.0, u2=0.0, **p)
+        dips = np.sign(depth) * (1 - np.diag(light))
     return float(dips.mean() / max(dips.std(), 1e-300))
+
+
+def _pinned(setup: Setup) -> bool:
+    """Whether priors say when an eclipse is, so that its depth is a measurement even if it is 0."""
+    priors = setup.options.priors
+    return setup.options.eclipse and "t0" in priors and ("duration" in priors or "aor" in priors)
 
 
 def doubt(setup: Setup, posterior: xr.Dataset) -> str | None:
     """A reason to sample on. Where there is no transit, its shape has nothing to converge to."""
-    if not significance(setup, posterior) >= DETECTION:
+    if not (_pinned(setup) or significance(setup, posterior) >= DETECTION):
         return None
     name, worst = worst_r_hat(posterior)
     return None if worst <= MAX_R_HAT else f"r_hat is {worst:.3f} for {name}"
@@ -84,20 +96,21 @@ def warnings(
     """Everything that a user should know before using the numbers, in plain words."""
     found, statistics = [], solution.statistics
     sigma = significance(setup, solution.posterior)
-    if not sigma >= DETECTION:
+    what = "eclipse" if setup.options.eclipse else "transit"
+    if not (_pinned(setup) or sigma >= DETECTION):
         found.append(
-            f"These data show no clear transit: the best dip is only {sigma:.1f} sigma deep, as "
+            f"These data show no clear {what}: the best dip is only {sigma:.1f} sigma deep, as "
             "noise alone can be. Do not use the depths. If the ephemeris is known, give priors on "
             "t0 and duration."
         )
     elif missed := _missed_sides(fitted):
         found.append(
-            f"The data miss the {missed}, so the depth, time and duration lean on their priors. "
-            "Give priors on the orbit if you have them."
+            f"The data miss the {missed} of the {what}, so the depth, time and duration lean on "
+            "their priors. Give priors on the orbit if you have them."
         )
     if sigma >= DETECTION and (rival := _rival(mode, solution.posterior)):
         found.append(
-            f"Two transits compete: one with {rival} fits about as well, and the chains did not "
+            f"Two {what}s compete: one with {rival} fits about as well, and the chains did not "
             "visit it, so the errors leave it out. Give a prior on b or aor to choose."
         )
     if not (r_hat := summary["r_hat"].dropna()).max() <= MAX_R_HAT:
@@ -125,7 +138,7 @@ def warnings(
         )
     if failed := noisy_bands(whitened.where(abs(fitted["phase"]) < fitted.attrs["duration"] / 2)):
         found.append(
-            f"The points in transit scatter more than the model allows (bands: {_listed(failed)}), "
+            f"The points in {what} scatter more than the model allows (bands: {_listed(failed)}), "
             "so the errors may be too small. Look at fit.png. If the noise changes within a visit, "
             "give the points errors that say so."
         )
@@ -157,5 +170,4 @@ def _missed_sides(fitted: xr.Dataset) -> str:
     since = fitted["phase"].values
     edge = fitted.attrs["duration"] / 2
     sides = {"start": (since < -edge).any(), "end": (since > edge).any()}
-    missed = " and ".join(side for side, seen in sides.items() if not seen)
-    return missed and f"{missed} of the transit"
+    return " and ".join(side for side, seen in sides.items() if not seen)

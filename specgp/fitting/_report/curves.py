@@ -2,24 +2,33 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+from typing import Any
+
 import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
+from specgp.fitting._model.event import Event
 from specgp.fitting._model.recipe import Recipe
-from specgp.fitting._prepare.guess import phase
+from specgp.fitting._prepare.dip import Dip
 from specgp.fitting._prepare.setup import Setup
 from specgp.fitting._sampling.linearised import Linearised
 from specgp.fitting._sampling.mode import Mode
 
 
-def light_curves(density: Linearised, mode: Mode) -> xr.Dataset:
-    """At the mode."""
+def best_fit(density: Linearised, mode: Mode) -> tuple[Recipe, dict[str, Any]]:
+    """The recipe and the variables at the mode."""
+    target, full = density.target, density.best(density.place(mode.frame.centre)[0])[0]
+    held = {x.name: x.get_value() for x in target.model.data_vars}
+    return target.exact(full), held | target.values(full)
+
+
+def light_curves(density: Linearised, mode: Mode, events: Sequence[Event] = ()) -> xr.Dataset:
+    """At the mode. ``events``, if the model has any, is their part of ``baseline``."""
     target, setup = density.target, density.target.setup
     data, cells = setup.data, setup.cells
-    full = density.best(density.place(mode.frame.centre)[0])[0]
-    recipe, best = target.exact(full), target.values(full)
-    best = {x.name: x.get_value() for x in target.model.data_vars} | best
+    recipe, best = best_fit(density, mode)
     residual = target.flux + density.remainder - recipe.mean
     noise, cosines = recipe.noise(), list(recipe.linear(()).values())
     gp = recipe.gp(setup, [*noise, *cosines], mean=0.0)
@@ -34,17 +43,19 @@ def light_curves(density: Linearised, mode: Mode) -> xr.Dataset:
         "gp": gp.predict(residual),
         "whitened": np.where(density.masked, np.nan, whitened),
     }
+    if events:
+        parts["events"] = sum(x.in_baseline(best, recipe.light) for x in events)
     grids = {"flux": data.flux} | {name: cells.to_grid(x) for name, x in parts.items()}
-    since = phase(data.time, best["t0"], best.get("period", setup.options.period))
+    dip = Dip.of(setup.options, best)
     return xr.Dataset(
         {name: (("time", "band"), x) for name, x in (grids | {"outlier": mode.outliers}).items()},
         {
             "time": data.time,
             "band": list(data.names),
-            "phase": ("time", since),
+            "phase": ("time", dip.since(data.time)),
             "visit": ("time", data.visit + 1),
         },
-        {"duration": float(best["duration"])},
+        {"duration": float(dip.shape.duration)},
     )
 
 

@@ -21,13 +21,18 @@ from matplotlib.figure import Figure
 from specgp import __version__
 from specgp.fitting._report import export, plots
 from specgp.fitting._report.bins import in_microns
+from specgp.fitting._report.events import draw_spectra
 from specgp.fitting._report.folder import TABLES, as_text, write_folder
+from specgp.fitting._report.timings import draw_times
 
 #: Raise it when a file changes its meaning, and teach `load` the new one beside the old.
 FORMAT = 1
 
 #: How to draw those of the optional tables that have a figure.
-_TABLE_FIGURES: dict[str, Callable[[Result], Figure]] = {}
+_TABLE_FIGURES: dict[str, Callable[[Result], Figure]] = {
+    "events": lambda result: draw_spectra(result.tables["events"]),
+    "transit_times": lambda result: draw_times(result.tables["transit_times"]),
+}
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)

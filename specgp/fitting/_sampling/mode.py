@@ -149,7 +149,7 @@ def _anchor(target: Target, x: NDArray) -> None:
 
 def _aim(target: Target, x: NDArray, goal: Guess) -> NDArray:
     """A point near x with this transit, whichever variables, the model's or a user's, make it."""
-    setup, period = target.setup, target.setup.options.period
+    setup, period = target.setup, target.setup.dip.period
     # Each variable's goal, and how far from it an optimiser can safely start.
     aims = {
         "t0": (goal.t0, 0.02 * goal.duration),
