@@ -31,6 +31,7 @@ class Tape:
     def __init__(self, capacity: int) -> None:
         self._workspace, self._used = np.zeros(capacity), 0
         self._steps: list[Callable[[], Any]] = []
+        self._constants: dict[int, NDArray] = {}
         self._pending: list[list[int]] = []
 
     def allocate(self, shape: tuple[int, ...]) -> NDArray:
@@ -45,7 +46,12 @@ class Tape:
         """A new array that holds this value."""
         array = self.allocate(np.shape(value))
         array[...] = value
+        self._constants[id(array)] = array
         return array
+
+    def always(self, array: NDArray, value: float) -> bool:
+        """Whether the array is a constant that holds only this value."""
+        return id(array) in self._constants and bool((array == value).all())
 
     def call(self, function: Callable[..., Any], *args: Any, **options: Any) -> None:
         """Record any call."""

@@ -140,10 +140,7 @@ def _(op: Elemwise, node: Apply, tape: Tape, inputs: Arrays, shapes: Shapes) -> 
     if (name := scalar_name(node)) is None:
         return None
     if name in ("add", "multiply"):  # a gradient is full of sums with 0 and products with 1
-        neutral = float(name == "multiply")
-        pairs = zip(node.inputs, inputs, strict=True)
-        kept = [x for y, x in pairs if not (isinstance(y, Constant) and (y.data == neutral).all())]
-        inputs = kept or inputs[:1]
+        inputs = [x for x in inputs if not tape.always(x, name == "multiply")] or inputs[:1]
     if len(inputs) == 1 and name in ("add", "multiply", "positive"):
         return [
             np.broadcast_to(inputs[0], shapes[0]) if inputs[0].shape != shapes[0] else inputs[0]

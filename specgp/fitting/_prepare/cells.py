@@ -13,6 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from specgp.fitting._prepare.data import Data
+from specgp.fitting._prepare.noise import CLIP
 
 POOR = 2.0  # the variance of a cell over that of its time and band, from which it counts
 
@@ -24,7 +25,7 @@ class Cells:
     rows: NDArray  # the time of each of the GP's rows, as an index
     band: NDArray | None  # of each point; None on a grid
     grid_shape: tuple[int, int]
-    unit: NDArray  # (M,)
+    unit: NDArray  # (M,): the noise of a band's usual cell over that of its best
     variance: NDArray  # (N, 1) on a grid, and else one for each point
     extra: NDArray  # for each cell; inf where it is masked
 
@@ -50,19 +51,19 @@ class Cells:
 def lay_out(data: Data, white: NDArray) -> Cells:
     """The layout of data whose own white noise is about ``white`` in each band."""
     seen = ~np.isnan(data.flux)
-    # The fit finds the noise of each band's best point. Errors that overstate it are scaled down.
+    # Errors that overstate that noise are scaled down, and those that fall short get a jitter.
     stated = np.ma.masked_array(data.error**2, ~seen)
-    typical = np.maximum(np.ma.median(stated, axis=0), white**2)
-    relative = 1 + (stated - stated.min(axis=0)) / typical
-    if not data.simultaneous:
-        rows, band = np.nonzero(seen)
-        unit, variance, extra = np.ones(white.size), relative.data[seen], np.zeros(rows.size)
-    else:
+    typical = np.ma.minimum(stated, CLIP**2 * np.ma.median(stated, axis=0)).mean(axis=0)
+    expected = stated / np.maximum(typical / white**2, 1) + np.maximum(white**2 - typical, 0)
+    usual = np.ma.median(expected, axis=0).data
+    unit, relative = np.sqrt(usual / expected.min(axis=0).data), expected / usual
+    if data.simultaneous:
         rows, band = np.arange(data.time.size), None
-        by_band = np.ma.median(relative, axis=0)
-        variance = np.ma.median(relative / by_band, axis=1).filled(1.0)[:, None]
-        unit, product = np.sqrt(by_band.data), variance * by_band.data
-        extra = (white**2 * (relative - product) * (relative > POOR * product)).filled(np.inf)
+        variance = np.ma.median(relative, axis=1).filled(1.0)[:, None]
+        extra = (usual * (relative - variance) * (relative > POOR * variance)).filled(np.inf)
+    else:
+        rows, band = np.nonzero(seen)
+        variance, extra = relative.data[seen], np.zeros(rows.size)
     return Cells(
         rows=rows, band=band, grid_shape=seen.shape, unit=unit, variance=variance, extra=extra
     )

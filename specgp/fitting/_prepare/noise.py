@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from specgp.fitting._prepare.data import Data, robust_sd
 
 MAX_MODES = 3
+CLIP = 4.0  # robust standard deviations, beyond which a step counts no more
 
 
 class NoiseGuess(NamedTuple):
@@ -28,10 +29,12 @@ def guess_noise(data: Data, excess: NDArray) -> NoiseGuess:
         columns, rows = data.regressors(m), ~np.isnan(series)
         fit = np.linalg.lstsq(columns[rows], series[rows], rcond=1e-6)[0]
         residual[:, m] = series - columns @ fit
-    total = np.array([np.diff(x[~np.isnan(x)]).std() or robust_sd(x) for x in residual.T]) / 2**0.5
+    steps = [np.diff(x[~np.isnan(x)]) / 2**0.5 for x in residual.T]
+    limits = CLIP * np.array([robust_sd(x) or x.std() for x in steps])
+    total = np.array([x.clip(-limit, limit).std() for x, limit in zip(steps, limits, strict=True)])
     own, modes = total, np.zeros((total.size, 0))
     if data.simultaneous:
-        own, modes = _factors(np.diff(residual, axis=0) / 2**0.5, total)
+        own, modes = _factors((np.diff(residual, axis=0) / 2**0.5).clip(-limits, limits), total)
 
     weights = ~np.isnan(residual) / total**2
     rows = weights.any(axis=1)

@@ -27,11 +27,6 @@ class Draws(NamedTuple):
     depths: NDArray  # their mean given the rest, for some of the draws
     covariance: NDArray  # their covariance given the rest, summed over the draws
 
-    @property
-    def length(self) -> int:
-        """The number of draws."""
-        return len(self.values["depth"])
-
 
 def complete(density: Linearised, tick: Callable[[], None], vectors: NDArray, seed: int) -> Draws:
     """Every variable, for each of a chain's draws."""

@@ -20,7 +20,6 @@ from specgp.fitting._sampling.target import Target
 from specgp.fitting._sampling.whitening import Frame, measure, probes
 
 
-
 class Peak(NamedTuple):
     """A local mode."""
 

@@ -26,6 +26,7 @@ CHAINS = 4
 TARGET_ACCEPT = 0.8
 #: The shares of the tuning steps. The frame changes after each window but the last.
 _WINDOWS = (0.15, 0.25, 0.35, 0.25)
+_LESSON = 150  # draws of each chain, at most, from which the frame learns
 _STATISTICS = {
     "diverging": "diverging",
     "energy": "energy",
@@ -69,7 +70,7 @@ class _Leg(NamedTuple):
     """What one chain did in one round."""
 
     draws: NDArray
-    gradients: NDArray
+    lesson: NDArray  # some of those, and the gradients there
     statistics: dict[str, NDArray]
     seconds: float
 
@@ -104,16 +105,18 @@ def _advance(
             initial_point=point,
             compile_kwargs={"mode": mode},
         )
-    draws, gradients, rows = np.empty((count, x.size)), [], []
+    draws, lesson, rows = np.empty((count, x.size)), [], []
     with np.errstate(all="ignore"):  # a divergence overflows
         for i in range(count):
             point, (row,) = step.step(point)
             draws[i] = frame.point(point["z"])
             rows.append([row[key] for key in _STATISTICS.values()])
-            gradients.append(whitened.keep(point["z"]))
+            gradient = whitened.keep(point["z"])
+            if i % (1 + count // _LESSON) == 0:
+                lesson.append((draws[i], gradient))
             tick()
     statistics = dict(zip(_STATISTICS, map(np.array, zip(*rows, strict=True)), strict=True))
-    return _Leg(draws, np.array(gradients), statistics, time.process_time() - began)
+    return _Leg(draws, np.stack(lesson, axis=1), statistics, time.process_time() - began)
 
 
 class Sampler:
@@ -141,10 +144,9 @@ class Sampler:
     def adapt(self, steps: int, tick: Tick, skip: int = 0) -> None:
         """Learn the frame from the last round, less ``skip`` draws, and then the step size."""
         if self._legs:
-            kept = slice(skip, None, 1 + len(self._legs[0].draws) // 200)
             self._frame = self._frame.learn(
-                np.vstack([leg.draws[kept] for leg in self._legs]),
-                np.vstack([leg.gradients[kept] for leg in self._legs]),
+                np.vstack([leg.lesson[0, skip:] for leg in self._legs]),
+                np.vstack([leg.lesson[1, skip:] for leg in self._legs]),
             )
         legs = self._round(steps, True, tick)
         self._step_size = float(np.median([leg.statistics["step_size"][-1] for leg in legs]))

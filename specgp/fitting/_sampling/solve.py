@@ -43,29 +43,30 @@ def sample(
     """Tune, and then draw for as long as ``doubt`` of the posterior gives a reason to."""
     jobs: dict[str, Any] = {"advance": Sampler.job(density), "complete": partial(complete, density)}
     rng, count = np.random.default_rng([sampling.seed, 1]), sampling.draws
-    chains: list[Draws] = []
+    values: dict[str, NDArray] = {}
+    depths, within, total = [], 0.0, 0
     with Workers(jobs, min(sampling.cores or _cores(), CHAINS)) as workers:
         sampler = Sampler(density, frame, workers, seed=sampling.seed)
         with progress.stage("Tuning", CHAINS * sampling.tune) as tick:
             sampler.tune(sampling.tune, tick)
-        while count:
+        while True:
             with progress.stage("Sampling", CHAINS * count) as tick:
                 tasks = [(x, int(rng.integers(2**31))) for x in sampler.draw(count, tick)]
             with progress.stage("Drawing the depths", CHAINS * count) as tick:
-                new = workers.map("complete", tasks, tick)
-            chains = [_joined(*pair) for pair in zip(chains, new, strict=True)] if chains else new
-            posterior, total = _posterior(density.target.model, chains), chains[0].length
-            count = min(
-                max(sampling.draws // 2, total // 3), MAX_EXTENSION * sampling.draws - total
-            )
-            if not (count and (reason := doubt(posterior))):
+                chains = workers.map("complete", tasks, tick)
+            _append(values, chains)
+            depths += [chain.depths for chain in chains]
+            within, total = within + sum(chain.covariance for chain in chains), total + count
+            most = MAX_EXTENSION * sampling.draws
+            count = min(max(sampling.draws // 2, total // 3), most - total)
+            if not (count and (reason := doubt(_posterior(density.target.model, values)))):
                 break
             progress.say(f"{reason}, so the chains go on.")
             if total == sampling.draws:
                 with progress.stage("Tuning", CHAINS * (steps := sampling.tune // 8)) as tick:
                     sampler.adapt(steps, tick)
-    within = sum(chain.covariance for chain in chains) / (CHAINS * total)
-    covariance = within + np.cov(np.vstack([chain.depths for chain in chains]).T)
+    posterior = _posterior(density.target.model, values)
+    covariance = within / (CHAINS * total) + np.atleast_2d(np.cov(np.vstack(depths).T))
     statistics = {name: (("chain", "draw"), x) for name, x in sampler.statistics.items()}
     return Solution(
         posterior,
@@ -75,19 +76,20 @@ def sample(
     )
 
 
-def _joined(old: Draws, new: Draws) -> Draws:
-    values = {name: np.concatenate([x, new.values[name]]) for name, x in old.values.items()}
-    return Draws(values, np.vstack([old.depths, new.depths]), old.covariance + new.covariance)
+def _append(values: dict[str, NDArray], chains: list[Draws]) -> None:
+    """Move the chains' values, one variable at a time: together they may be a gigabyte."""
+    for name in list(chains[0].values):
+        new = np.array([chain.values.pop(name) for chain in chains])
+        values[name] = np.concatenate([values.get(name, new[:, :0]), new], axis=1)
 
 
-def _posterior(model: pm.Model, chains: list[Draws]) -> xr.Dataset:
+def _posterior(model: pm.Model, values: dict[str, NDArray]) -> xr.Dataset:
     variables = {}
-    for name in chains[0].values:
-        x = np.array([chain.values[name] for chain in chains])
+    for name, x in values.items():
         named = model.named_vars_to_dims.get(name) or [None] * (x.ndim - 2)
         dims = [dim or f"{name}_dim_{i}" for i, dim in enumerate(named)]
         variables[name] = (("chain", "draw", *dims), x)
-    posterior = xr.Dataset(variables, {"chain": range(CHAINS), "draw": range(chains[0].length)})
+    posterior = xr.Dataset(variables, {"chain": range(CHAINS), "draw": range(x.shape[1])})
     labels = {dim: model.coords.get(dim) for dim in posterior.dims}
     return posterior.assign_coords({dim: list(x) for dim, x in labels.items() if x is not None})
 
