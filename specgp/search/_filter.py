@@ -58,6 +58,10 @@ class Filter:
         self._factor, self._rows = solver.factor, np.empty((0, y.size))  # A
         if any(k.term._bases for k in gp._parts._kernel.terms):
             self._rows = solver.weights_root @ self._factor.solve(solver.design)
+        times = np.broadcast_to((gp.t - self.origin)[:, None], y.shape)
+        self._as_factored = self._factor.system.sort(
+            np.stack([times.ravel(), self._colour.ravel()])
+        )
         self._baselines = self._series(self._rows)
         self.data = self._filtered(residual)[0]
 
@@ -78,8 +82,7 @@ class Filter:
     def window_power(self, windows: Windows) -> NDArray:
         """sᵀK⁻¹s of each window's template, or zero if the baselines can mimic it."""
         system, d, w = self._factor
-        times = np.broadcast_to((self._gp.t - self.origin)[:, None], self._colour.shape)
-        times, colour = system.sort(np.stack([times.ravel(), self._colour.ravel()]))
+        times, colour = self._as_factored
         routine = system.structure.template_power()
         (base,) = system.call(routine, d, w, colour, times[:, 0], *windows)
         return _less(base, self.correlate(windows, self._baselines).T)
