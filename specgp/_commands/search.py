@@ -31,7 +31,9 @@ def add_command(commands: Any) -> None:
         metavar="PERIOD[,T0[,DURATION]]",
         help="fit this planet and take it out first, to look for its moon or a second planet",
     )
+    add("--transit-times", action="store_true", help="give each known transit a time of its own")
     add("--noise", choices=NOISE_MODELS, help="as in 'specgp fit' (default: full)")
+    add("--baseline", type=int, metavar="DEGREE", help="of each visit's polynomial (default: 1)")
     add("--draws", type=int, metavar="N", help="of noise, for the false alarms (default: 200)")
     add("--seed", type=int, help="random seed (default: 0)")
     add_read_arguments(parser)
@@ -88,7 +90,9 @@ def _next_step(result: SearchResult, args: argparse.Namespace, span: float) -> I
         period = math.ceil(max(span + 2 * duration, 30 * duration))
         yield f"One dip has no period. {period} days only keeps others out: give yours if you can."
     orbit = [f"--period={period:.9g}", f"--t0={t0:.5f}", f"--duration={duration:.4g}"]
-    noise = [f"--noise={args.noise}"] if args.noise else []
+    noise = [
+        f"--{x}={value}" for x in ("noise", "baseline") if (value := vars(args)[x]) is not None
+    ]
     words = [*args.files, *_reading_flags(args), *orbit, *noise, f"--out={args.out / 'fit'}"]
     yield f"To fit the best dip, run:\n\n    specgp fit {shlex.join(words)}\n"
 

@@ -98,8 +98,9 @@ def test_each_layout_is_searched(layout):
 
 @pytest.mark.slow
 def test_a_known_planet_is_taken_out_to_show_its_moon():
-    flux = NOISE.sample(rng=3) * transit(0.01, 0.5, duration=0.15) * transit(6e-4, 0.61)
-    found = find_dips(LightCurves.from_grid(T, flux), known=20.0, **QUICK).candidates
+    planet = transit(0.01, 0.5, duration=0.15) * transit(0.01, 1.704, duration=0.15)  # it is late
+    curves = LightCurves.from_grid(T, NOISE.sample(rng=3) * planet * transit(6e-4, 0.61))
+    found = find_dips(curves, known=1.2, transit_times=True, baseline=2, **QUICK).candidates
     assert found["t0"][0] - T[0] == pytest.approx(0.61, abs=0.015)
     assert found["snr"][1] < 4 < 6 < found["snr"][0]
 
@@ -132,6 +133,8 @@ def test_observed_transits_are_found_with_no_period(data_dir, name, times, toler
         ("--durations=1e-4:1e-3", "too short for these data"),
         ("--known=1,2,3,4", "PERIOD[,T0[,DURATION]]"),
         ("--known=-2", "period must be positive"),
+        ("--transit-times", "give it with --known"),
+        ("--baseline=-1", "baseline must be a degree"),
         ("--draws=0", "draws must be a whole number"),
     ],
 )

@@ -27,7 +27,9 @@ class Plan:
     periods: Any = None
     durations: Any = None
     known: Any = None
+    transit_times: bool = False
     noise: str = "full"
+    baseline: int = 1
     draws: int = 200
     seed: int = 0
 
@@ -46,12 +48,19 @@ class Plan:
             value = getattr(self, name)
             if not isinstance(value, Integral) or int(value) < least:
                 raise ValueError(f"{name} must be a whole number, at least {least}, not {value!r}")
+        if self.transit_times and not known:
+            raise ValueError("--transit-times is for a known planet: give it with --known")
         self.options()
 
     def options(self) -> Options:
         """Those of the fit's model: of the known planet, if there is one."""
         orbit: Any = zip(("period", "t0", "duration"), self.known or [_NO_PLANET], strict=False)
-        return Options(noise=self.noise, **dict(orbit))
+        return Options(
+            noise=self.noise,
+            baseline=self.baseline,
+            transit_times=self.transit_times,
+            **dict(orbit),
+        )
 
     def grid(self, data: Data) -> search.Grid:
         """The trials. By default, a dip holds a few points and leaves some of its visit free."""

@@ -53,7 +53,9 @@ def find_dips(
     periods: tuple[float, float] | str | None = None,
     durations: tuple[float, float] | str | None = None,
     known: Sequence[float] | float | str | None = None,
+    transit_times: bool = False,
     noise: str = "full",
+    baseline: int = 1,
     draws: int = 200,
     seed: int = 0,
     progress: bool = True,
@@ -70,7 +72,9 @@ def find_dips(
         From first to last contact, in days. By default they suit the cadence and the visits.
     known : (period, t0, duration), optional
         A planet to fit and take out first. Its ``t0`` and ``duration`` may be left out.
-    noise : {"full", "shared", "white"}
+    transit_times : bool
+        Give each of its transits a time of its own, as a moon would.
+    noise, baseline
         As in `build_model`.
     draws : int
         Of the fitted noise. The least false alarm that they can show is 1 / (1 + ``draws``).
@@ -80,7 +84,14 @@ def find_dips(
         Show progress on standard error.
     """
     plan = Plan(
-        periods=periods, durations=durations, known=known, noise=noise, draws=draws, seed=seed
+        periods=periods,
+        durations=durations,
+        known=known,
+        transit_times=transit_times,
+        noise=noise,
+        baseline=baseline,
+        draws=draws,
+        seed=seed,
     )
     display, options, binned = Progress(progress), plan.options(), few_bands(curves)
     data = arrange(binned, USUAL_DURATION)
