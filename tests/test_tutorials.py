@@ -61,10 +61,15 @@ def test_loo_finds_the_drift_and_the_gaps_are_filled(run):
     assert np.sqrt(np.mean(error**2)) < 1  # predicting zero would miss by 2.2
 
 
+def test_the_spectrum_and_the_orbit_are_recovered(run):
+    pulls, chi2, error = run("3_transmission_spectrum.py", "orbit_pulls", "chi2", "error")
+    assert max(map(abs, pulls.values())) < 3
+    assert 2 < chi2 < 33  # the central 99.8% for 12 depths
+    assert error.max() < 4e-4
+
+
 def test_the_spectrum_fit_recovers_the_stand_in(run):
-    target, result, correlation = run(
-        "3_transmission_spectrum.py", "target", "result", "correlation"
-    )
+    target, result, correlation = run("7_ready_made_fit.py", "target", "result", "correlation")
     assert target == "Simulated stand-in"
     for name, value, largest_sd in [("ror", 0.125, 0.02), ("aor", 8.19, 0.7), ("b", 0.761, 0.08)]:
         mean, sd = result.summary.loc[name, ["mean", "sd"]]
