@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,6 +12,8 @@ import pytensor.tensor as pt
 import specgp as sgp
 from benchmarks.timing import figure, forget_peak, in_new_process, medians, megabytes, print_table
 from benchmarks.workload import Call, Workload, compiled, require_agreement
+from specgp._algebra.grid import Mean
+from specgp._core.routines import Output
 
 
 @dataclass
@@ -21,7 +22,7 @@ class Visit:
 
     The vector holds ln S0, ln w0 and ln Q of the slow and the red term. Then come rows over the
     bands: the two patterns, the depth, ln scale, and the logarithm of each column's width.
-    ``flaw`` takes the model out of the many-band structure.
+    ``flaw`` takes the model out of the many-band structure, and is for numbers only.
     """
 
     times: int
@@ -63,7 +64,7 @@ class Visit:
             + sgp.KronTerm(sgp.terms.LinearTerm(self.basis), beta=widths)
         )
         if self.sampled:
-            mean = mean[self.holes].inc(x[-self.sampled :])
+            mean[self.holes] += x[-self.sampled :]
         return sgp.GP(kernel, self.t, yerr=self.yerr, mean=mean, scale=scale)
 
     def specgp(self) -> Call:
@@ -82,21 +83,29 @@ def against_peer() -> Iterator[list[Any]]:
         yield [f"{times} × {bands}", columns, figure(1e3 * ours), *ratios]
 
 
-def peak_memory(*size: int) -> float:
-    """What a call adds to the compiled model and its data."""
-    call = Visit(*size).specgp()
-    call()  # Numba compiles here
-    with ThreadPoolExecutor(1) as pool:  # a new thread has none of the core's memory yet
-        forget_peak()
-        before = megabytes("VmRSS")
-        pool.submit(call).result()
-        return megabytes("VmHWM") - before
+def core_call(visit: Visit, *, each_cell: bool = False) -> Callable[[], Any]:
+    """The value and the gradient, on numbers: by each cell's mean, or by a depth times a shape."""
+    gp = visit.gp(np, visit.x)
+    mean = Mean(gp._mean) if each_cell else Mean(np.zeros((1, 1)), visit.box, gp._mean.min(axis=0))
+    wanted = [Output.MEAN if each_cell else Output.BY_TIME]
+    return lambda: gp._covariance.likelihood(visit.y, mean, gradient=wanted)
+
+
+def peak_memory(*size: Any) -> float:
+    """What the first call adds to the model and its data."""
+    call = core_call(Visit(*size))
+    forget_peak()
+    before = megabytes("VmRSS")
+    call()
+    return megabytes("VmHWM") - before
 
 
 def scaling() -> Iterator[list[Any]]:
     for columns in (5, 29):
         sizes = [(2000, 256, columns), (2000, 2560, columns), (20000, 256, columns)]
-        times = list(medians({str(size): Visit(*size).specgp() for size in sizes}).values())
+        times = list(
+            medians({str(size): core_call(Visit(*size)) for size in sizes}, rounds=4).values()
+        )
         memory = [in_new_process(peak_memory, *size) for size in sizes]
         for size, time, peak in zip(sizes, times, memory, strict=True):
             ratios = f"{figure(time / times[0])}×", figure(peak), f"{figure(peak / memory[0])}×"
@@ -106,9 +115,9 @@ def scaling() -> Iterator[list[Any]]:
 def flaws() -> Iterator[list[Any]]:
     names = ["", "8 masked times", "1% masked", "1% masked, sampled"]
     for name in [*names, "uneven errors", "a β for each band"]:
-        calls = {str(M): Visit(200, M, 5, name).specgp() for M in (100, 1000)}
-        calls["long"] = Visit(600, 100, 5, name).specgp()
-        yield [name or "none", *(figure(1e3 * x) for x in medians(calls, rounds=3).values())]
+        sizes = [(200, 100), (200, 1000), (600, 100)]
+        calls = {str(size): core_call(Visit(*size, 5, name), each_cell=True) for size in sizes}
+        yield [name or "none", *(figure(1e3 * x) for x in medians(calls, 0.02, 2).values())]
 
 
 def section(out: Any) -> None:
