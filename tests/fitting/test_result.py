@@ -1,4 +1,4 @@
-"""Stored results, their figures and their warnings.
+"""Stored results and their warnings.
 
 The folder ``format1`` is a fit of simulated data as format 1 stored it, without the figures. It
 must open in every later version: never regenerate it.
@@ -20,7 +20,7 @@ import xarray as xr
 
 from specgp.fitting import load
 from specgp.fitting._batch import _deliver
-from specgp.fitting._report import checks, plots
+from specgp.fitting._report import checks
 from specgp.fitting._report.folder import FILES, as_text, write_folder
 from specgp.fitting._report.result import render
 
@@ -169,18 +169,6 @@ def test_ctrl_c_leaves_one_whole_result(tmp_path, earlier, monkeypatch, moment):
     finally:
         signal.signal(signal.SIGINT, previous)
     assert contents(tmp_path) == (earlier | new if moment == "moving" else earlier)
-
-
-def test_two_hundred_bands_are_drawn_as_a_few_curves_and_maps():
-    fitted = load(STORED).trace["light_curves"].to_dataset().isel(band=[0, 1] * 100)
-    with plots.style():
-        figure = plots.light_curves(fitted.assign_coords(band=[f"b{i}" for i in range(200)]))
-    images = [image.get_array().shape for ax in figure.axes for image in ax.images]
-    assert images == [(200, fitted.sizes["time"])] * 4
-    assert [text.get_text() for ax in figure.axes for text in ax.texts][::7] == [
-        "b0 to b24",
-        "b175 to b199",
-    ]
 
 
 def test_correlated_residuals_are_noticed_in_a_band_or_in_the_mean():

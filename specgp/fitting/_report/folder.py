@@ -23,6 +23,8 @@ FILES = (
     "outliers.csv",
     "fit.png",
     "spectrum.png",
+    "summed.png",
+    "rms.png",
     "run.json",
 )
 #: The tables that only some fits have. Each is NAME.csv, and perhaps NAME.png. A file of such a

@@ -1,20 +1,23 @@
-"""The two figures of a result. They are made without pyplot, so they need no display."""
+"""The figure of every band, and what all figures share. None uses pyplot, or needs a display."""
 
 from __future__ import annotations
 
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
 
 import matplotlib as mpl
 import numpy as np
-import pandas as pd
 import xarray as xr
 from matplotlib.figure import Figure
 from numpy.typing import NDArray
 
+from specgp.fitting._report.summed import SummedLight, sum_light
+
 MAX_CURVES = 8  # beyond this, neighbouring bands are averaged, and maps show every band
+BLUE, ORANGE = "#0072B2", "#D55E00"
+_PIXELS = 250  # a map's rows or columns, beyond which neighbours are averaged
 
 
 @contextmanager
@@ -30,62 +33,77 @@ def style() -> Iterator[None]:
         yield
 
 
-def _short(name: Any) -> str:
+def short(name: Any) -> str:
+    """A name that fits beside an axis."""
     text = " ".join(str(name).split())
     return text if len(text) <= 16 else text[:7] + "…" + text[-8:]
 
 
-def light_curves(fitted: xr.Dataset) -> Figure:
-    """Data and model, the transit alone, the GP, and the residuals."""
-    names = [_short(name) for name in fitted["band"].values]
-    many = len(names) > MAX_CURVES
-    figure = Figure(figsize=(15, 11 if many else 3.5 + 0.8 * len(names)), layout="constrained")
-    if many:
-        rows: Any = figure.subfigures(2, 1, height_ratios=(2.4, 1))
-        top, bottom = rows
-        _maps(bottom, fitted, names)
-    axes = (top if many else figure).subplots(1, 4, sharex=True)
+def margins(figure: Figure, left: float, right: float, bottom: float, top: float) -> dict[str, Any]:
+    """For a grid of axes, from inches. An automatic layout would double the time to draw."""
+    width, height = figure.get_size_inches()
+    sides = left / width, 1 - right / width, bottom / height, 1 - top / height
+    return dict(zip(("left", "right", "bottom", "top"), sides, strict=True))
 
-    kept = fitted.where(fitted["flux"].notnull() & (fitted["outlier"] == 0))
-    mean = kept["transit"] * kept["baseline"]
-    residual = kept["flux"] - mean - kept["gp"]
-    panels = {
-        "Data and model": (kept["flux"] - 1, mean + kept["gp"] - 1),
-        "Less baseline and GP: the transit": (kept["transit"] + residual - 1, kept["transit"] - 1),
-        "Less transit and baseline: the GP": (kept["flux"] - mean, kept["gp"]),
-        "Residuals": (residual, 0 * residual),
-    }
+
+def room(labels: Sequence[str]) -> float:
+    """The inches that the longest label needs."""
+    return 0.09 * max(map(len, labels))
+
+
+def light_curves(fitted: xr.Dataset, dip: str) -> Figure:
+    """Data and model, the transit alone, the GP, and the residuals."""
+    names = [short(name) for name in fitted["band"].values]
     groups = np.array_split(np.arange(len(names)), min(len(names), MAX_CURVES))
+    labels = [names[x[0]] + (f" to {names[x[-1]]}" if len(x) > 1 else "") for x in groups]
+    many = len(names) > MAX_CURVES
+    figure = Figure(figsize=(15, 11 if many else 3.5 + 0.8 * len(names)))
+    if many:
+        _maps(figure, fitted, names, dip)
+    box = margins(figure, 0.85, 0.2 + room(labels), 4.0 if many else 0.55, 0.35)
+    axes = figure.subplots(1, 4, sharex=True, gridspec_kw=box)
+
+    sums = [sum_light(fitted.isel(band=slice(x[0], x[-1] + 1))) for x in groups]
+    panels: dict[str, Callable[[SummedLight], NDArray]] = {
+        "Data and model": lambda x: x.model - 1 + x.gp,
+        f"Less baseline and GP: the {dip}": lambda x: x.transit - 1,
+        f"Less {dip} and baseline: the GP": lambda x: x.gp,
+        "Residuals": lambda x: 0 * x.gp,
+    }
     colours = mpl.colormaps["turbo"](np.linspace(0.08, 0.92, len(groups)))[:, :3] * 0.85
-    hours, visit = 24 * fitted["phase"].values, fitted["visit"].values
-    for ax, (title, pair) in zip(axes, panels.items(), strict=True):
-        points, lines = (
-            np.array([1e3 * x.isel(band=group).mean("band").values for group in groups])
-            for x in pair
-        )
-        noise = np.nanmedian(np.nanstd(points - lines, axis=1))
-        step = 5 * noise + 0.35 * np.nanmedian(np.nanmax(lines, 1) - np.nanmin(lines, 1))
-        for i, (group, colour) in enumerate(zip(groups, colours, strict=True)):
-            ax.plot(hours, points[i] - i * step, ".", ms=2.5, color=colour, alpha=0.8)
-            ax.plot(*_broken(hours, lines[i] - i * step, visit), color="k", lw=0.7)
+    left = [1e3 * (x.residual - x.gp) for x in sums]
+    for ax, (title, part) in zip(axes, panels.items(), strict=True):
+        lines = [1e3 * part(x) for x in sums]
+        step = float(5 * np.median([*map(np.std, left)]) + 0.35 * np.median([*map(np.ptp, lines)]))
+        for i, (label, colour) in enumerate(zip(labels, colours, strict=True)):
+            hours, line = 24 * sums[i].phase, lines[i] - i * step
+            ax.plot(hours, line + left[i], ".", ms=2.5, color=colour, alpha=0.8)
+            ax.plot(*broken(hours, line, sums[i].visit), color="k", lw=0.7)
             if ax is axes[-1]:
-                label = names[group[0]] + (f" to {names[group[-1]]}" if len(group) > 1 else "")
                 where = ax.get_yaxis_transform()
                 ax.text(1.02, -i * step, label, transform=where, va="center", fontsize=9)
         if ax is axes[0]:
             title += _mark_outliers(ax, fitted, groups, colours, step)
-        ax.set(title=title, xlabel="Hours from mid-transit")
-    if np.ptp(hours) > 2 * (reach := 5 * 24 * fitted.attrs["duration"]):  # a whole orbit, folded
-        axes[0].set_xlim(max(hours.min(), -reach), min(hours.max(), reach))
+        ax.set(title=title, xlabel=f"Hours from mid-{dip}")
+    axes[0].set_xlim(zoom(24 * fitted["phase"].values, 24 * fitted.attrs["duration"]))
     axes[0].set_ylabel("Relative flux (ppt), offset by band")
     return figure
 
 
-def _broken(hours: NDArray, line: NDArray, visit: NDArray) -> tuple[NDArray, NDArray]:
-    """A line through the band's own points that lifts between visits, orbits and long gaps."""
-    seen = ~np.isnan(line)
-    hours, line, steps = hours[seen], line[seen], np.diff(hours[seen])
-    jumps = (steps < 0) | (steps > 10 * np.median(abs(steps))) | (np.diff(visit[seen]) != 0)
+def zoom(hours: NDArray, duration: float) -> tuple[float, float]:
+    """Limits that hold all the data, unless they cover so much of an orbit as to hide the dip."""
+    low, high = hours.min(), hours.max()
+    if high - low > 10 * duration and low < 5 * duration and high > -5 * duration:
+        low, high = max(low, -5 * duration), min(high, 5 * duration)
+    margin = 0.03 * (high - low) or 1.0
+    return low - margin, high + margin
+
+
+def broken(hours: NDArray, line: NDArray, visit: NDArray) -> tuple[NDArray, NDArray]:
+    """A line that lifts between visits, orbits and long gaps."""
+    steps = np.diff(hours)
+    gap = 10 * np.percentile(abs(steps), 80) if steps.size else 0.0
+    jumps = (steps < 0) | (steps > gap) | (np.diff(visit) != 0)
     cuts = np.flatnonzero(jumps) + 1
     return np.insert(hours, cuts, np.nan), np.insert(line, cuts, np.nan)
 
@@ -103,55 +121,43 @@ def _mark_outliers(
     return " (× outliers)"
 
 
-def _maps(figure: Any, fitted: xr.Dataset, names: Sequence[str]) -> None:
+def _maps(figure: Any, fitted: xr.Dataset, names: Sequence[str], dip: str) -> None:
     images = {
-        "Data (ppt)": 1e3 * (fitted["flux"] - 1),
-        "Transit (ppt)": 1e3 * (fitted["transit"] - 1),
-        "GP (ppt)": 1e3 * fitted["gp"],
-        "Whitened residuals (σ)": fitted["whitened"],
+        "Data (ppt)": 1e3 * (_coarse(fitted["flux"].values.T) - 1),
+        f"{dip.capitalize()} (ppt)": 1e3 * (_coarse(fitted["transit"].values.T) - 1),
+        "GP (ppt)": 1e3 * _coarse(fitted["gp"].values.T),
+        "Whitened residuals (σ)": _coarse(fitted["whitened"].values.T, as_sigma=True),
     }
-    axes = figure.subplots(1, 4, sharey=True)
+    box = margins(figure, 0.25 + room(names), 0.3, 0.55, 8.0) | {"wspace": 0.1}
+    axes, shape = figure.subplots(1, 4, sharey=True, gridspec_kw=box), fitted["flux"].shape[::-1]
     for i, (ax, (title, image)) in enumerate(zip(axes, images.items(), strict=True)):
         low, high = np.nanpercentile(image, [0.5, 99.5])
         limit = max(-low, high, 1e-9)
         scale = dict(vmin=low, vmax=high) if i < 2 else dict(vmin=-limit, vmax=limit, cmap="RdBu_r")
-        figure.colorbar(ax.imshow(image.T, aspect="auto", **scale), ax=ax, pad=0.02)
+        figure.colorbar(show_map(ax, image, shape, **scale), ax=ax, pad=0.02)
         ax.set(title=title, xlabel="Exposure")
-    _name_ticks(axes[0].yaxis, names)
+    name_ticks(axes[0].yaxis, names)
 
 
-def _name_ticks(axis: Any, names: Sequence[str]) -> None:
+def _coarse(values: NDArray, *, as_sigma: bool = False) -> NDArray:
+    """The means, or their significance, of blocks that a picture can resolve, skipping NaNs."""
+    seen = ~np.isnan(values)
+    total, count = np.where(seen, values, 0), seen.astype(np.int32)
+    # Where bands have their own times, a block must be long enough to hold a point of each.
+    columns = len(values.T) if seen.mean() > 0.7 else int(seen.sum() / len(values) / 1.5) + 1
+    for axis, blocks in enumerate((len(values), columns)):
+        starts = np.linspace(0, values.shape[axis], min(blocks, _PIXELS), endpoint=False)
+        total, count = (np.add.reduceat(x, starts.astype(int), axis) for x in (total, count))
+    return total / np.where(count, count, np.nan) ** (0.5 if as_sigma else 1)
+
+
+def show_map(ax: Any, image: NDArray, shape: Sequence[int], **scale: Any) -> Any:
+    """Draw a reduced image on the indices of the array, of this shape, that it came from."""
+    extent = (-0.5, shape[1] - 0.5, shape[0] - 0.5, -0.5)
+    return ax.imshow(image, aspect="auto", extent=extent, interpolation="nearest", **scale)
+
+
+def name_ticks(axis: Any, names: Sequence[str]) -> None:
+    """Name up to ten of the bands along an axis."""
     shown = range(0, len(names), -(-len(names) // 10))
     axis.set_ticks(shown, [names[i] for i in shown])
-
-
-def spectrum(table: pd.DataFrame, covariance: pd.DataFrame) -> Figure:
-    """The depths, with the error that they share drawn apart, and their correlation."""
-    figure = Figure(figsize=(12, 4.4), layout="constrained")
-    ax, matrix = figure.subplots(1, 2, width_ratios=(2.2, 1))
-    names, many = [_short(name) for name in table.index], len(table) > 50
-    by_name = table["wavelength"].isna().any()
-    x = np.arange(len(table)) if by_name else table["wavelength"].to_numpy()
-    depth = 1e6 * table["depth"].to_numpy()
-    mean, error = depth.mean(), 1e6 * np.sqrt(covariance.to_numpy().mean())
-    ax.axhspan(mean - error, mean + error, color="#0072B2", alpha=0.12, lw=0, label="mean depth")
-    total = dict(fmt="none", ecolor="0.7", elinewidth=0.6 if many else 3, label="whole error")
-    ax.errorbar(x, depth, 1e6 * table["depth_err"].to_numpy(), **total)
-    own = dict(fmt="o", color="#0072B2", ms=2 if many else 5, elinewidth=0.6 if many else 1.2)
-    relative = 1e6 * table["relative_depth_err"].to_numpy()
-    ax.errorbar(x, depth, relative, label="error relative to the mean", **own)
-    ax.set(xlabel="Band" if by_name else "Wavelength", ylabel="Depth, (Rp/R*)² (ppm)")
-    ax.ticklabel_format(useOffset=False, style="plain")
-    ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=3, frameon=False)
-    if by_name:
-        _name_ticks(ax.xaxis, names)
-        ax.set_xlim(-0.5, len(names) - 0.5)
-
-    sd = np.sqrt(np.diag(covariance))
-    image = matrix.imshow(covariance / np.outer(sd, sd), vmin=-1, vmax=1, cmap="RdBu_r")
-    figure.colorbar(image, ax=matrix, shrink=0.8)
-    matrix.set_title("Correlation of the depths")
-    _name_ticks(matrix.xaxis, names)
-    _name_ticks(matrix.yaxis, names)
-    matrix.tick_params("x", labelrotation=90)
-    return figure

@@ -7,7 +7,7 @@ import json
 import os
 import platform
 import tempfile
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
 from functools import partial
 from importlib import metadata
@@ -19,10 +19,11 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 from specgp import __version__
-from specgp.fitting._report import export, plots
+from specgp.fitting._report import export, plot_spectrum, plot_summed, plots
 from specgp.fitting._report.bins import in_microns
 from specgp.fitting._report.events import draw_spectra
 from specgp.fitting._report.folder import TABLES, as_text, write_folder
+from specgp.fitting._report.summed import sum_light
 from specgp.fitting._report.timings import draw_times
 
 #: Raise it when a file changes its meaning, and teach `load` the new one beside the old.
@@ -221,15 +222,23 @@ def _tables_and_figures(result: Result) -> dict[str, bytes]:
     }
     files = {name: text.encode() for name, text in texts.items()}
     with plots.style():
-        figures = {
-            "fit.png": plots.light_curves(result.trace["light_curves"].to_dataset()),
-            "spectrum.png": plots.spectrum(result.spectrum, result.covariance),
-            **{f"{x}.png": draw(result) for x, draw in _TABLE_FIGURES.items() if x in optional},
-        }
-        for name, figure in figures.items():
+        for name, figure in _figures(result):
             figure.savefig(buffer := io.BytesIO(), format="png", dpi=110)
             files[name] = buffer.getvalue()
     return files
+
+
+def _figures(result: Result) -> Iterator[tuple[str, Figure]]:
+    fitted, unit = result.trace["light_curves"].to_dataset(), result.run.get("wavelength_unit")
+    dip = "eclipse" if result.run.get("options", {}).get("eclipse") else "transit"
+    covariance, sums = result.covariance.to_numpy(), sum_light(fitted)
+    yield "fit.png", plots.light_curves(fitted, dip)
+    yield "spectrum.png", plot_spectrum.spectrum(result.spectrum, covariance, unit, dip)
+    yield "summed.png", plot_summed.light(sums, fitted.attrs["duration"], dip)
+    yield "rms.png", plot_summed.rms(sums, fitted)
+    for name, draw in _TABLE_FIGURES.items():
+        if name in result.tables:
+            yield f"{name}.png", draw(result)
 
 
 def versions() -> dict[str, str]:
