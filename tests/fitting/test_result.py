@@ -20,6 +20,7 @@ import xarray as xr
 
 from specgp.fitting import load
 from specgp.fitting._batch import _deliver
+from specgp.fitting._options import Options
 from specgp.fitting._report import checks
 from specgp.fitting._report.folder import FILES, as_text, write_folder
 from specgp.fitting._report.result import render
@@ -92,12 +93,15 @@ def test_a_result_survives_saving(tmp_path):
 
 def test_optional_tables_are_stored_and_go_with_their_result(tmp_path):
     plain = load(STORED)
-    events = pd.DataFrame({"event": "spot1", "band": ["527", "=1"], "amplitude": [0.1 / 3, np.nan]})
+    events = pd.DataFrame({"event": "spot1", "band": ["527", "=1"], "wavelength": np.nan})
+    events = events.assign(amplitude=0.1 / 3, amplitude_err=1e-4)
     times = pd.DataFrame({"epoch": [-1, 4], "time": [2460000.1, 2460017.6], "time_err": 1e-4})
+    times = times.assign(o_minus_c=0.0)
     full = replace(plain, tables={"events": events, "transit_times": times})
     _deliver(tmp_path, render(full))
     again = load(tmp_path)
     assert again.run == plain.run
+    assert {"events.png", "transit_times.png"} < contents(tmp_path).keys()
     for name, table in full.tables.items():
         pd.testing.assert_frame_equal(again.tables[name], table, check_exact=True)
     plain.save(tmp_path, overwrite=True)
@@ -192,7 +196,7 @@ def test_excess_scatter_is_noticed_beyond_chance():
 
 def test_each_warning_appears_only_with_its_cause(monkeypatch):
     result = load(STORED)
-    setup = SimpleNamespace(options=SimpleNamespace(noise="full"))
+    setup = SimpleNamespace(options=Options(period=3.5))
 
     def warnings(summary, statistics, fitted, sigma):
         monkeypatch.setattr(checks, "significance", lambda *_: sigma)

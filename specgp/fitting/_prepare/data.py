@@ -21,6 +21,8 @@ class Data:
 
     names: tuple[str, ...]
     wavelength: NDArray | None
+    wave_low: NDArray | None = None
+    wave_high: NDArray | None = None
     time: NDArray
     visit: NDArray  # (N,), counted from 0
     flux: NDArray  # NaN where missing
@@ -97,6 +99,8 @@ def arrange(curves: LightCurves, duration: float, degree: int = 1) -> Data:
     return Data(
         names=curves.names,
         wavelength=curves.wavelength,
+        wave_low=curves.wave_low,
+        wave_high=curves.wave_high,
         time=time,
         visit=visit,
         flux=flux,

@@ -39,7 +39,7 @@ def report(
 ) -> Result:
     """The tables, the best fit and the warnings."""
     setup, summary = density.target.setup, tables.summary(solution.posterior)
-    spectrum, covariance = tables.spectrum(curves, solution)
+    spectrum, covariance = tables.spectrum(setup.data, solution)
     events, best = [x for x in parts if isinstance(x, Event)], best_fit(density, mode)[1]
     fitted = light_curves(density, mode, events)
     lacks = lacking(setup, fitted, Dip.of(setup.options, best), [x.sighting(best) for x in events])

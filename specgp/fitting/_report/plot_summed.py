@@ -24,7 +24,7 @@ def light(sums: SummedLight, duration: float, dip: str) -> Figure:
     rows = [("Flux (ppt)", "model", sums.model - 1, 1e3)]
     rows += [("Less baseline (ppt)", dip, sums.transit - 1, 1e3)]
     rows += [("Events (ppm)", "events", sums.events, 1e6)] * bool(sums.events.any())
-    rows += [("Residuals (ppm)", None, 0 * sums.gp, 1e6)]
+    rows += [("Residuals (ppm)", "", 0 * sums.gp, 1e6)]
     visits = np.unique(sums.visit)
     columns = {f"Visit {v}": sums.visit == v for v in visits}
     if not 1 < visits.size <= _COLUMNS:

@@ -65,7 +65,7 @@ def sum_light(fitted: xr.Dataset) -> SummedLight:
     rows = noise[0] > 0
     axes = (fitted[name].values[rows] for name in ("time", "phase", "visit"))
     means = (*(smooth[1:, rows] / smooth[0, rows]), *(noise[1:, rows] / noise[0, rows]))
-    return SummedLight(*axes, noise[0, rows], *means)
+    return SummedLight._make([*axes, noise[0, rows], *means])
 
 
 def _between(time: NDArray, known: NDArray, values: NDArray) -> NDArray:

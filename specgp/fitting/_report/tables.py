@@ -11,9 +11,9 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from specgp.fitting._model.parts import is_internal
+from specgp.fitting._prepare.data import Data
 from specgp.fitting._report.convergence import Chains
 from specgp.fitting._sampling.solve import Solution
-from specgp.io import LightCurves
 
 _FIRST = ("t0", "ror", "b", "aor", "duration", "depth", "period", "ror_band", "depth_band")
 _CHUNK = 1 << 16  # draws at a time, which stay in the cache
@@ -57,23 +57,23 @@ def central_interval(draws: NDArray) -> NDArray:
     return np.quantile(draws, [0.158655, 0.5, 0.841345], axis=0)
 
 
-def spectrum(curves: LightCurves, solution: Solution) -> tuple[pd.DataFrame, pd.DataFrame]:
+def spectrum(data: Data, solution: Solution) -> tuple[pd.DataFrame, pd.DataFrame]:
     """The depth in each band, and the covariance between them."""
-    index, covariance = pd.Index(curves.names, name="band"), solution.covariance
+    index, covariance = pd.Index(data.names, name="band"), solution.covariance
     depth = np.concatenate(solution.posterior["depth_band"].to_numpy())
     ror = np.sign(depth) * np.sqrt(abs(depth))
     relative = covariance.diagonal() - 2 * covariance.mean(axis=0) + covariance.mean()
     table = {
-        "wavelength": np.nan if curves.wavelength is None else curves.wavelength,
+        "wavelength": np.nan if data.wavelength is None else data.wavelength,
         "depth": depth.mean(axis=0),
         "depth_err": np.sqrt(covariance.diagonal()),
         "relative_depth_err": np.sqrt(relative.clip(0)),
         "ror": ror.mean(axis=0),
         "ror_err": ror.std(axis=0, ddof=1),
-        "wave_low": np.nan if curves.wave_low is None else curves.wave_low,
-        "wave_high": np.nan if curves.wave_high is None else curves.wave_high,
+        "wave_low": np.nan if data.wave_low is None else data.wave_low,
+        "wave_high": np.nan if data.wave_high is None else data.wave_high,
     }
-    return pd.DataFrame(table, index), pd.DataFrame(covariance, index, list(curves.names))
+    return pd.DataFrame(table, index), pd.DataFrame(covariance, index, list(data.names))
 
 
 def outliers(fitted: xr.Dataset) -> pd.DataFrame:
