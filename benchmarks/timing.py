@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import ctypes
 import time
 from collections.abc import Callable, Iterable, Mapping
 from concurrent.futures import ProcessPoolExecutor
@@ -38,7 +39,8 @@ def megabytes(field: str) -> float:
 
 
 def forget_peak() -> None:
-    """Make "VmHWM" start again from the present size."""
+    """Make "VmHWM" start again from the present size, with no freed memory left to reuse."""
+    ctypes.CDLL(None).malloc_trim(0)
     Path("/proc/self/clear_refs").write_text("5")
 
 
