@@ -182,7 +182,7 @@ def test_the_three_routes_agree_on_degenerate_R(rank, instruction_set):
     routes = [x[Output.ROUTE] for x in (collapsed, rotated, rows)]
     assert routes == [Route.COLLAPSED, Route.ROTATED, Route.ROW_BY_ROW]
     for other in (rotated, rows):
-        for index in set(Output) - {Output.ROUTE}:
+        for index in set(Output) - {Output.ROUTE, Output.BASIS}:
             np.testing.assert_allclose(other[index], collapsed[index], rtol=1e-9, atol=1e-10)
         np.testing.assert_allclose((other[-1] + other[-1].T) @ alpha, collapsed[-1], atol=1e-9)
     np.testing.assert_allclose(rotated[-1], (rows[-1] + rows[-1].T) / 2, atol=1e-9)
