@@ -3,7 +3,7 @@
 import numpy as np
 
 from specgp import transit
-from specgp.fitting._simulate import PERIOD
+from specgp.fitting._simulate import PERIOD, simulate
 from specgp.io import LightCurves
 
 T0, DURATION = 2459000.3, 0.1
@@ -46,4 +46,48 @@ OBSERVATIONS = {
     "three nights": three_nights,
     "spikes": spiked,
     "gaps, backwards": gapped,
+}
+
+
+def small(bands=3, change=lambda time, flux: {}, **options):
+    """Curves that dense algebra can hold, with every kind of noise; and their options."""
+    curves, _ = simulate(1, times=40, bands=bands, ror=0.1, white=5e-4, slow=2, fast=2, red=0.5)
+    time, flux = curves.to_grid()
+    return LightCurves.from_grid(**{"time": time, "flux": flux, **change(time, flux)}), options
+
+
+def _flawed(time, flux):
+    error = np.full(flux.shape, 2e-4)
+    error[[4, 20], [0, 2]] = 3e-3
+    flux[[11, 19, 19, 30], [1, 0, 1, 2]] = flux[25] = np.nan
+    return {"flux_err": error}
+
+
+def _uneven(time, flux):
+    airmass = 1 + 30 * (time - time.mean()) ** 2
+    width = 1 + np.random.default_rng(0).random(flux.shape)
+    error = airmass[:, None] * [2e-3, 3e-3, 4e-3]
+    return {"flux_err": error, "covariates": {"airmass": airmass, "width": width}}
+
+
+def _staggered(time, flux):
+    time = (time[:, None] + 1e-3 * np.arange(3)).ravel()
+    flux = np.where(np.tile(np.eye(3), (40, 1)), np.repeat(flux, 3, axis=0), np.nan)
+    error = np.random.default_rng(0).uniform(2e-4, 6e-4, flux.shape)
+    return {"time": time, "flux": flux, "flux_err": error, "covariates": {"x": np.cos(90 * time)}}
+
+
+def _twice(time, flux):
+    again = 7 * (flux + 1e-3 * np.random.default_rng(0).standard_normal(flux.shape))
+    return {"time": np.r_[time, time + PERIOD], "flux": np.vstack([flux, again])}
+
+
+SMALL = {
+    "grid": lambda: small(6),
+    "one band": lambda: small(1),
+    "masked and poor cells": lambda: small(change=_flawed),
+    "uneven errors, covariates": lambda: small(change=_uneven, exposure=600),
+    "own times": lambda: small(change=_staggered, exposure=300),
+    "two visits": lambda: small(2, _twice, noise="shared"),
+    "priors": lambda: small(priors={"u1[1]": (0.4, 0.05), "u2": (0.2, 0.1), "aor": (11, 2)}),
 }

@@ -14,6 +14,7 @@ from scipy import sparse, special
 import specgp as sgp
 from specgp._core.binding import RefusedError, Routine, run_into
 from specgp._core.routines import ELEMENTWISE
+from specgp._ops import tape_linker
 from specgp._ops.patterns import PLAIN
 from specgp._ops.tape import SMALL, Tape
 from specgp._ops.tape_linker import UnknownShapeError, taping
@@ -72,18 +73,18 @@ GRAPHS = {
 }
 
 
-def link(inputs, outputs):
-    with taping() as mode:
+def link(inputs, outputs, rewrite=True):
+    with taping(rewrite=rewrite) as mode:
         return pytensor.function(inputs, outputs, mode=mode)
 
 
-@pytest.mark.parametrize("rows", [5, SMALL // 2])
+@pytest.mark.parametrize(("rows", "rewrite"), [(5, True), (5, False), (SMALL // 2, False)])
 @pytest.mark.parametrize("name", GRAPHS)
-def test_values_and_gradients_match_the_python_back_end(name, rows):
+def test_values_and_gradients_match_the_python_back_end(name, rows, rewrite):
     inputs = [pt.tensor(shape=(rows, 3)), pt.tensor(shape=(3,))]
     value = GRAPHS[name](*inputs)
     outputs = [value, *pytensor.grad((value**2).sum() + inputs[0].sum(), inputs)]
-    taped = link(inputs, outputs)
+    taped = link(inputs, outputs, rewrite)
     plain, rng = pytensor.function(inputs, outputs, mode=PLAIN), np.random.default_rng(0)
     points = [[rng.uniform(0.1, 0.9, x.type.shape) for x in inputs] for _ in range(2)]
     results = [taped(*point) for point in points]  # a later call must not change an earlier result
@@ -121,7 +122,7 @@ def test_only_a_static_length_of_one_is_broadcast():
 
 def test_a_sum_may_have_one_term_or_dozens():
     x = pt.dvector()
-    with taping() as mode:
+    with taping(rewrite=True) as mode:
         sums = [pt.add(x), pt.mul(x), pt.add(*[x] * 40)]
         function = pytensor.function([x], sums, mode=mode.clone(optimizer=None))
     np.testing.assert_array_equal([function([2.0]) for _ in range(2)], [[[2], [2], [80]]] * 2)
@@ -132,7 +133,7 @@ def test_a_model_needs_no_static_shapes():
         level = pm.Uniform("level", dims="band")[pm.Data("index", [0, 1, 1])]
         pm.Normal("y", level * pm.Data("x", [1.0, 2, 3]), observed=pm.Data("seen", [0.0, 1, 2]))
     options = {"ravel_inputs": True, "initial_point": {"level_interval__": np.zeros(2)}}
-    with taping() as mode:
+    with taping(rewrite=True) as mode:
         functions = [model.logp_dlogp_function(mode=m, **options) for m in (mode, PLAIN)]
     taped, plain = (np.hstack(f([np.array([0.3, -1])], extra_vars={})) for f in functions)
     np.testing.assert_allclose(taped, plain)
@@ -141,7 +142,7 @@ def test_a_model_needs_no_static_shapes():
 def test_a_constant_may_be_sparse():
     x, matrix = pt.tensor(shape=(2, 1)), sparse.csr_matrix([[0, 2.0], [3, 0]])
     product = pytensor.sparse.structured_dot(pytensor.sparse.as_sparse_variable(matrix), x)
-    with taping() as mode:
+    with taping(rewrite=True) as mode:
         function = pytensor.function(
             [], product, givens={x: pytensor.shared(np.ones((2, 1)))}, mode=mode
         )
@@ -162,3 +163,10 @@ def test_what_the_tape_cannot_run_is_refused(name):
     x = pt.tensor(shape=(3,))
     with pytest.raises(UnknownShapeError):
         link([x], REFUSED[name](x))
+
+
+@pytest.mark.parametrize("name", REFUSED)
+def test_what_the_tape_refuses_runs_elsewhere(name):
+    x, value = pt.tensor(shape=(3,)), np.array([2.0, -1.0, 3.0])
+    (actual,) = tape_linker.link([x], [REFUSED[name](x)], rewrite=True)(value)
+    np.testing.assert_array_equal(actual, REFUSED[name](x).eval({x: value}, mode=PLAIN))

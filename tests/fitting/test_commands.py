@@ -11,12 +11,12 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from specgp._runner import Outcome
+from specgp._commands.batch import read_targets
 from specgp.cli import main
-from specgp.fitting import _batch, _calibrate, _fit, fit, load
+from specgp.fitting import fit, load
 from specgp.fitting._report.folder import FILES
+from specgp.fitting._sampling import solve
 from specgp.fitting._simulate import PERIOD, simulate
-from specgp.io import LightCurves
 
 NAMES = ("=1+1", r"$\bad{$")
 VISIT = dict(times=60, bands=2, ror=0.1, white=5e-4, slow=1, fast=0.5)
@@ -39,7 +39,7 @@ def folder(night):
     out = night.parent / "new" / "result"
     flags = ["--period", str(PERIOD), "--draws", "40", "--tune", "80", "--out", str(out)]
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(_fit.solve, "__kwdefaults__", {"extension": 2})
+        patch.setattr(solve, "MAX_EXTENSION", 2)
         assert main(["fit", str(night), *flags]) == 0
     return out
 
@@ -71,9 +71,11 @@ def test_the_spectrum_and_its_covariance_are_those_of_the_draws(folder):
     depth = np.concatenate(result.trace["posterior"]["ror_band"].to_numpy()) ** 2
     assert sorted(result.spectrum.index) == sorted(NAMES)
     assert result.spectrum["depth"].to_numpy() == pytest.approx(depth.mean(axis=0))
-    assert result.covariance.to_numpy() == pytest.approx(np.cov(depth.T), rel=1e-9, abs=0)
+    covariance = result.covariance.to_numpy()  # of the same posterior, with less sampling noise
+    assert covariance == pytest.approx(np.cov(depth.T), rel=0.25, abs=0)
+    assert result.spectrum["depth_err"].to_numpy() == pytest.approx(covariance.diagonal() ** 0.5)
     assert result.spectrum["relative_depth_err"].to_numpy() == pytest.approx(
-        np.diff(depth).std(ddof=1) / 2
+        np.diff(depth).std(ddof=1) / 2, rel=0.15
     )
     assert "'=1+1" in (folder / "spectrum.csv").read_text()
 
@@ -115,46 +117,6 @@ def test_data_without_a_transit_are_warned_of():
     assert "no clear transit" in result.warnings[0]
 
 
-@pytest.mark.slow
-def test_the_calibration_reuses_a_model_without_its_old_data():
-    time, flux = CURVES.to_grid()
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(_calibrate, "SAMPLING", QUICK)
-        patch.setattr(_calibrate, "_linked", {})
-        for shift, seen in ((0, flux), (2 * time.mean(), flux[::-1])):  # then mirrored in time
-            curves = LightCurves.from_grid(time, seen, flux_err=CURVES.to_grid(CURVES.flux_err)[1])
-            t0 = _calibrate._draws(curves, "full", 0)["t0"]
-            assert t0.mean() == pytest.approx(abs(shift - TRUTH["t0"]), abs=0.002)
-        assert len(_calibrate._linked) == 1
-    assert abs(TRUTH["t0"] - time.mean()) > 0.004
-
-
-def test_coverage_counts_each_transit_once():
-    rows = [("a", 0.0), ("a", 0.5), ("a", 3.0), ("b", -2.0)]
-    intervals = pd.DataFrame(rows, columns=["transit", "true"]).assign(
-        bands=3, noise="shared", fit="default", quantity="t0", low=-1.0, median=0.0, high=1.0
-    )
-    row = _calibrate.coverage(intervals).loc[(3, "all", "t0", "default")]
-    assert row["transits"] == 2
-    assert row["coverage"] == pytest.approx(1 / 3)
-    assert row["coverage_err"] == pytest.approx(1 / 3)
-    assert row["rms_error"] == pytest.approx(np.sqrt((9.25 / 3 + 4) / 2))
-
-
-@pytest.mark.parametrize(("flags", "many"), [([], 3), (["--many-band-transits", "8"], 8)])
-def test_the_calibration_has_as_many_transits_of_each_kind(flags, many, tmp_path, monkeypatch):
-    asked = {}
-
-    def run_tasks(function, tasks, **options):
-        asked.update(tasks)
-        return Outcome({}, dict.fromkeys(tasks, "not run"), frozenset())
-
-    monkeypatch.setattr(_calibrate, "run_tasks", run_tasks)
-    assert main(["calibrate", "--out", str(tmp_path), "--transits", "6", *flags]) == 1
-    counts = pd.DataFrame(asked.values()).groupby(["bands", "noise"]).size()
-    assert counts.tolist() == [3, 3, many - many // 2, many // 2]
-
-
 def test_an_earlier_result_is_refused_before_any_work(tmp_path, capsys):
     (tmp_path / "summary.csv").write_text("mine")
     for command in (["fit", "absent.csv", "--period", "3"], ["demo"]):
@@ -194,7 +156,7 @@ def test_a_row_is_read_as_the_flags_of_fit(tmp_path):
         'WASP-1 b,g.txt; r.txt,2.5,-0.01,"b=0.3,0.1; u1[g]=0.5,0.2","g,r",no\n',
         encoding="utf-8",
     )
-    task = _batch.read_targets(path)["WASP-1 b"]
+    task = read_targets(path)["WASP-1 b"]
     assert task["files"] == [["g.txt", tmp_path / "g.txt"], ["r.txt", tmp_path / "r.txt"]]
     assert task["reading"] == {"bands": ["g", "r"], "magnitudes": False}
     assert task["options"]["t0"] == -0.01
@@ -217,4 +179,4 @@ def test_a_row_is_read_as_the_flags_of_fit(tmp_path):
 def test_a_bad_table_of_targets_is_named(tmp_path, text, message):
     (path := tmp_path / "targets.csv").write_text(text)
     with pytest.raises(ValueError, match=message):
-        _batch.read_targets(path)
+        read_targets(path)

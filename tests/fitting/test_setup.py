@@ -4,14 +4,13 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from scipy.linalg import null_space
 
 from observations import DURATION, NIGHT, OBSERVATIONS, T0, observe, three_nights
 from specgp import GP, KronTerm, terms, transit
-from specgp.fitting import _checks, _noise
 from specgp.fitting._options import Options, Sampling
 from specgp.fitting._prepare.data import arrange
-from specgp.fitting._setup import prepare
+from specgp.fitting._prepare.noise import guess_noise
+from specgp.fitting._prepare.setup import prepare
 from specgp.fitting._simulate import PERIOD, simulate
 from specgp.io import LightCurves
 
@@ -22,9 +21,9 @@ def test_the_search_finds_the_transit(name):
     assert setup.guess.t0 == pytest.approx(T0, abs=0.001)
     assert setup.guess.duration == pytest.approx(DURATION, rel=0.06)
     assert setup.guess.ror == pytest.approx(0.1, rel=0.06)
-    assert setup.numbers["white_guess"] == pytest.approx(5e-4, rel=0.3)
-    assert setup.structure.free_period == (name == "three nights")
-    assert setup.structure.simultaneous == (name != "own times")
+    assert setup.noise.own == pytest.approx(5e-4, rel=0.3)
+    assert (setup.orbits > 0) == (name == "three nights")
+    assert setup.data.simultaneous == (name != "own times")
 
 
 @pytest.mark.parametrize("seed", [1000, 1002, 1007, 1011])
@@ -53,13 +52,18 @@ def test_a_second_band_reveals_a_transit_under_chromatic_noise():
     assert guess.t0 == pytest.approx(T0, abs=0.005)
 
 
+def look_at(noise):
+    curves = LightCurves.from_grid(np.linspace(0, 0.2, len(noise)), 1 + 1e-4 * noise)
+    return guess_noise(arrange(curves, DURATION), noise)
+
+
 @pytest.mark.parametrize("rank", [0, 1, 2])
 def test_the_modes_of_shared_white_noise_are_counted(rank):
     rng = np.random.default_rng(rank)
     own = rng.uniform(0.5, 2, 12)
     alpha = np.column_stack([np.full(12, 4.0), np.linspace(-2, 2, 12)])[:, :rank]
     noise = own * rng.standard_normal((600, 12)) + rng.standard_normal((600, rank)) @ alpha.T
-    found = _noise.white_noise(noise)
+    found = look_at(noise)
     assert found.modes.shape == (12, rank)
     assert found.own == pytest.approx(own, rel=0.2)
 
@@ -73,156 +77,9 @@ def test_missing_cells_keep_shared_white_noise_out_of_a_bands_own(pattern, share
         noise[rng.random(noise.shape) < 0.25] = np.nan
     else:
         noise[500:, 4] = np.nan
-    found = _noise.white_noise(noise)
+    found = look_at(noise)
     assert found.own == pytest.approx(1, abs=0.2)
-    assert found.own * found.modes[:, 0] == pytest.approx(shared, rel=0.15)
-
-
-@pytest.mark.parametrize(
-    "camera", [[0] * 8 + [1], [0, 1, 2] * 3, range(9)], ids=["one alone", "in threes", "in turn"]
-)
-def test_many_bands_keep_their_red_noise_at_their_own_times(camera):
-    rng, time = np.random.default_rng(0), NIGHT[:, None] + 1e-4 * np.array(camera)
-    red = GP(terms.Matern32Term(sigma=7e-4, rho=0.02), NIGHT, yerr=1e-8)
-    flux = observe(time.ravel(), 1).reshape(time.shape)
-    flux += np.column_stack([red.sample(rng=rng) for _ in camera])
-    curves = LightCurves(
-        time=time.ravel(), band=np.tile(range(9), 120), flux=flux.ravel(), names=tuple("abcdefghi")
-    )
-    numbers = prepare(curves, Options(period=PERIOD)).numbers
-    variance = numbers["red_basis"][:, 1:] ** 2 @ numbers["red_scale"][1:] ** 2
-    assert np.log(variance.mean(axis=0) / 7e-4**2) / 2 == pytest.approx(0, abs=0.6)
-    assert np.isfinite(numbers["red_scale"]).all()
-
-
-def test_missing_cells_do_not_turn_shared_white_noise_red():
-    rng = np.random.default_rng(1)
-    flux = observe(bands=12) + 1.5e-3 * rng.standard_normal((120, 1))
-    flux[rng.random(flux.shape) < 0.25] = np.nan
-    setup = prepare(LightCurves.from_grid(NIGHT, flux), Options(period=PERIOD))
-    assert (setup.structure.red, setup.structure.fast_modes) == ("none", 1)
-
-
-@pytest.mark.parametrize("red", [0.0, 0.8])
-def test_many_bands_get_red_noise_only_if_they_show_it(red):
-    curves, _ = simulate(3, times=300, bands=20, ror=0.1, white=5e-4, slow=3, fast=1, red=red)
-    setup = prepare(curves, Options(period=PERIOD))
-    assert setup.structure.red == ("cosines" if red else "none")
-    # The simulated slow noise falls from blue to red by a factor between e^0.6 and e^1.2.
-    slow = setup.numbers["slow_guess"]
-    assert 1.4 < slow[:3].mean() / slow[-3:].mean() < 3.5
-    if red:
-        basis, scale = setup.numbers["red_basis"][:, 1:], setup.numbers["red_scale"][1:]
-        # A random walk that fits this smoother noise has more power at the lowest frequencies.
-        assert 0.8 < np.sqrt(np.mean(basis**2 @ scale**2)) / (red * 5e-4) < 1.7
-
-
-@pytest.mark.parametrize("scatter", [0.0, 0.3])
-def test_shapes_are_pooled_as_far_as_they_are_smooth(scatter):
-    rng, colour, noise = np.random.default_rng(0), np.linspace(-1, 1, 300), 0.15
-    truth = 0.4 * colour + scatter * rng.standard_normal(300)
-    measured = truth + noise * rng.standard_normal(300)
-    shape, error = _noise.pool(colour, measured, np.full(300, noise**2))
-    if scatter:
-        assert error == pytest.approx((noise**-2 + scatter**-2) ** -0.5, rel=0.05)
-        assert np.std((shape - truth) / error) == pytest.approx(1, abs=0.1)
-    else:
-        assert np.std(shape - truth) < error.mean() < noise / 3
-
-
-def test_the_fast_noise_of_many_bands_gets_no_colour_by_chance():
-    curves, _ = simulate(3, times=80, bands=24, ror=0.1, white=5e-4, slow=1.5, fast=0.7)
-    numbers = prepare(curves, Options(period=PERIOD)).numbers
-    pattern = numbers["white_guess"] * numbers["fast_guess"][:, 0] / np.linspace(1.2, 0.8, 24)
-    assert pattern.std() / pattern.mean() < 0.1  # each band alone measures it to 20%
-
-
-@pytest.mark.parametrize("rho", [0.01, 0.034])
-def test_the_red_noise_of_many_bands_gives_the_true_error_of_a_depth(rho):
-    rng, time = np.random.default_rng(0), np.linspace(-0.14, 0.14, 400)
-    lag = np.sqrt(3) * abs(time[:, None] - time) / rho
-    true = 7e-4**2 * (1 + lag) * np.exp(-lag) + 3e-4**2 * np.eye(400)
-    shape = dict(period=PERIOD, t0=0, duration=0.12, b=0.3, u1=0.3, u2=0.2)
-    dip = transit.limb_darkened(time, ror=0.1, **shape)
-    flux = dip + np.linalg.cholesky(true) @ rng.standard_normal((400, 100))
-    numbers = prepare(LightCurves.from_grid(time, flux), Options(period=PERIOD)).numbers
-    red = numbers["red_basis"][:, 1:] * np.median(numbers["red_scale"][1:], axis=1)
-    columns = np.column_stack([dip - 1, np.ones(400), time])
-    weights = np.linalg.solve(red @ red.T + 3e-4**2 * np.eye(400), columns)
-    claimed = np.linalg.inv(columns.T @ weights)
-    estimator = weights @ claimed[0]
-    assert np.sqrt(estimator @ true @ estimator / claimed[0, 0]) == pytest.approx(1, abs=0.15)
-
-
-def test_the_red_noise_that_is_not_sampled_is_taken_out_of_the_data():
-    rng = np.random.default_rng(0)
-    kept, rest, fixed = np.split(rng.normal(size=(40, 15)), [3, 12], axis=1)
-    removal = np.eye(40) - rest @ np.transpose(
-        [_noise.held_red(column, fixed, kept, rest) for column in np.eye(40)]
-    )
-    modelled, free = np.eye(40) + kept @ kept.T, null_space(fixed.T)
-    left = removal @ (modelled + rest @ rest.T) @ removal.T
-    assert free.T @ left @ free == pytest.approx(free.T @ modelled @ free)
-    assert removal @ fixed == pytest.approx(fixed)
-
-
-def test_a_few_columns_of_red_noise_give_the_estimates_and_errors_of_all():
-    rng = np.random.default_rng(0)
-    basis, trends, shapes = np.split(rng.normal(size=(60, 25)), [20, 22], axis=1)
-    kept, rest = _noise.split_red_basis(basis, 0.7, trends, shapes, 3)
-
-    def estimator(red):
-        columns = np.hstack([shapes, trends])
-        weights = np.linalg.solve(np.eye(60) + 0.7**2 * red @ red.T, columns)
-        covariance = np.linalg.inv(columns.T @ weights)
-        return np.hstack([covariance[:3, :3], covariance[:3] @ weights.T])
-
-    assert kept.shape == (60, 3)
-    assert estimator(kept) == pytest.approx(estimator(basis))
-    assert kept @ kept.T + rest @ rest.T == pytest.approx(basis @ basis.T)
-    assert estimator(kept)[:, 3:] @ rest == pytest.approx(0, abs=1e-10)
-
-
-def test_the_regression_under_red_noise_matches_dense_algebra():
-    rng = np.random.default_rng(0)
-    columns, root, ratios = rng.normal(size=(30, 6)), rng.uniform(0.2, 1, 4), np.array([0, 0.7])
-    log_likelihood, mean, variance = _noise._regress((columns.T @ columns)[None], root, ratios)
-    basis, x, y = columns[:, :4] * root, columns[:, 4], columns[:, 5]
-    dense = []
-    for i, ratio in enumerate(ratios):
-        K = np.eye(30) + ratio**2 * basis @ basis.T + _noise._VAGUE**2 * np.outer(x, x)
-        dense.append(-0.5 * ((y - x) @ np.linalg.solve(K, y - x) + np.linalg.slogdet(K)[1]))
-        gain = _noise._VAGUE**2 * np.linalg.solve(K, x)
-        assert mean[i, 0] == pytest.approx(1 + gain @ (y - x))
-        assert variance[i, 0] == pytest.approx(_noise._VAGUE**2 * (1 - gain @ x))
-    assert np.diff(log_likelihood[:, 0]) == pytest.approx(np.diff(dense))
-
-
-@pytest.fixture
-def shared_noise():
-    time = np.linspace(0, 1, 40)
-    kernel = KronTerm(terms.Matern32Term(sigma=5.0, rho=0.2), alpha=[1.0, 2.0, 1.5])
-    kernel += KronTerm(terms.WhiteTerm(sigma=3.0), alpha=[1.0, 1.0, 1.0])
-    gp = GP(kernel, time, yerr=1.0, mean=7.0)
-    return gp, gp.sample(rng=0), kernel.to_dense(time) + np.eye(120)
-
-
-def test_leave_one_out_residuals_match_dense_algebra(shared_noise):
-    gp, flux, K = shared_noise
-    inverse = np.linalg.inv(K)
-    expected = inverse @ (flux.ravel() - 7) / np.sqrt(np.diag(inverse))
-    assert _checks.leave_one_out(gp, flux, 7.0).ravel() == pytest.approx(expected, rel=1e-7)
-
-
-def test_outliers_are_found_without_their_neighbours(shared_noise):
-    gp, flux, _ = shared_noise
-    flux[10, 1] += 300
-    flux[11, 0] -= 12
-    flux[30, 2] = np.nan
-    found = _checks.outliers(gp, flux, 7.0)
-    assert np.argwhere(found).tolist() == [[10, 1], [11, 0]]
-    assert found[10, 1] > 100
-    assert found[11, 0] < -5
+    assert found.modes[:, 0] == pytest.approx(shared, rel=0.15)
 
 
 @pytest.mark.parametrize("duration", [0.05, 0.06, 0.08])
