@@ -10,7 +10,7 @@ from specgp.fitting._model.baseline import Baseline
 from specgp.fitting._model.eclipse import Eclipse, EclipsedOrbit
 from specgp.fitting._model.event import Event
 from specgp.fitting._model.orbit import Orbit
-from specgp.fitting._model.parts import Part
+from specgp.fitting._model.parts import Part, follows
 from specgp.fitting._model.recipe import Recipe
 from specgp.fitting._model.red import RedNoise
 from specgp.fitting._model.shared import FastNoise, SlowNoise
@@ -52,11 +52,7 @@ def choose_parts(setup: Setup) -> list[Part]:
 def define_priors(setup: Setup, parts: list[Part], model: pm.Model) -> pm.Model:
     """Add the parts' variables to a model, but for those that it has already."""
     given = set(model.named_vars)
-    for name in given.intersection(_DERIVED):
-        raise ValueError(
-            f"{name!r} is derived from other variables, and cannot be replaced: give it a "
-            "pm.Potential once the model is built"
-        )
+    _refuse_derived(given)
     model.add_coords({"time": setup.data.time, "band": setup.data.names})
     with model:
         for name, checksum in setup.checksums.items():
@@ -87,7 +83,19 @@ def check_match(model: pm.Model, setup: Setup) -> pm.Model:
                 f"the model is not that of these {name.removesuffix('_checksum')}: give fit the "
                 "same curves and options as build_model"
             )
+    _refuse_derived({x.name for x in model.data_vars})
+    if "ror_raw" in model.named_vars and not follows(model.named_vars, "ror_band", "ror_raw"):
+        # `pm.do` has replaced ror_band, and the orbit must go by its mean too.
+        return pm.do(model, {"ror_raw": pm.math.log(model["ror"] / setup.guess.ror)})
     return model
+
+
+def _refuse_derived(replaced: set[str]) -> None:
+    for name in replaced.intersection(_DERIVED):
+        raise ValueError(
+            f"{name!r} is derived from other variables, and cannot be replaced: give it a "
+            "pm.Potential once the model is built"
+        )
 
 
 def _given_in_vain(setup: Setup, parts: list[Part], given: set[str]) -> list[str]:

@@ -36,7 +36,8 @@ class Transit(Part):
             depth = v["ror_band"] ** 2 * np.ones(len(self._setup.data.names))
         else:
             depth = self._orbit.radius(v) ** 2 + self._depth.define(model)
-            pm.Deterministic("ror_band", depth / pt.sqrt(abs(depth)), dims="band")
+            ror = pm.Deterministic("ror_band", depth / pt.sqrt(abs(depth)), dims="band")
+            depth = ror * abs(ror)  # so that it follows a `pm.do` of ror_band
         pm.Deterministic("ror", v["ror_band"].mean())
         pm.Deterministic("depth", pm.Deterministic("depth_band", depth, dims="band").mean())
         if all([x.define(model, self._orbit.stretch(v)) for x in self._limb]):  # noqa: C419
@@ -45,9 +46,7 @@ class Transit(Part):
 
     def share(self, v: Variables, integrated: Collection[str]) -> Share:
         setup, bands = self._setup, np.ones(len(self._setup.data.names))
-        ours = follows(v, "ror_band", "ror_raw")
-        depth = v["depth_band"] if ours else v["ror_band"] ** 2 * bands
-        each = pt.stack([depth, v["u1"] * bands, v["u2"] * bands], axis=1)
+        each = pt.stack([v["depth_band"], v["u1"] * bands, v["u2"] * bands], axis=1)
         # The light at the mean of those three, and at a step in each.
         centre = each.mean(axis=0)
         steps = _STEP * pt.stack([centre[0], 1.0, 1.0])

@@ -9,6 +9,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
+from specgp._ops.patterns import PLAIN
 from specgp.fitting._model.event import Event
 from specgp.fitting._model.recipe import Recipe
 from specgp.fitting._prepare.dip import Dip
@@ -20,7 +21,7 @@ from specgp.fitting._sampling.mode import Mode
 def best_fit(density: Linearised, mode: Mode) -> tuple[Recipe, dict[str, Any]]:
     """The recipe and the variables at the mode."""
     target, full = density.target, density.best(density.place(mode.frame.centre)[0])[0]
-    held = {x.name: x.get_value() for x in target.model.data_vars}
+    held = {x.name: x.eval(mode=PLAIN) for x in target.model.data_vars}
     return target.exact(full), held | target.values(full)
 
 
