@@ -14,10 +14,9 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 from numpy.typing import NDArray
-from pytensor.gradient import disconnected_grad
 from pytensor.graph.basic import Apply
-from pytensor.graph.op import Op
 
+from specgp._ops.compat import PortableOp
 from specgp._ops.tape_linker import taping
 from specgp.fitting._sampling.whitening import Frame
 from specgp.fitting._sampling.workers import Workers
@@ -40,7 +39,7 @@ Density = Callable[[NDArray], tuple[float, NDArray]]
 Tick = Callable[[], None]
 
 
-class _Whitened(Op):
+class _Whitened(PortableOp):
     """The log density and its gradient, in a frame. NUTS asks again for the point it chose."""
 
     def __init__(self, density: Density, frame: Frame) -> None:
@@ -60,6 +59,12 @@ class _Whitened(Op):
 
     def make_node(self, z: Any) -> Apply:
         return Apply(self, [z], [pt.dscalar(), z.type()])
+
+    def infer_shape(self, *args: Any) -> Any:
+        return [(), args[-1][0]]
+
+    def pullback(self, inputs: Any, outputs: Any, cotangents: Any) -> Any:
+        return [cotangents[0] * outputs[1]]
 
     def perform(self, node: Any, inputs: Any, outputs: Any) -> None:
         value, gradient = self.at(inputs[0])
@@ -90,9 +95,7 @@ def _advance(
     depth = int(np.clip(np.ceil(np.log2(2.2 / step_size + 1)), 3, 7))
     point, whitened = {"z": frame.coordinates(x)}, _Whitened(density, frame)
     with pm.Model(model=None), taping(rewrite=False) as mode:
-        z = pm.Flat("z", shape=x.size)
-        value, slope = whitened(held := disconnected_grad(z))
-        pm.Potential("density", value + (z - held) @ slope)  # which has that value and that slope
+        pm.Potential("density", whitened(pm.Flat("z", shape=x.size))[0])
         step = pm.NUTS(
             scaling=np.ones(x.size),
             step_scale=step_size * x.size**0.25,
