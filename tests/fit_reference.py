@@ -12,6 +12,7 @@ from specgp._ops.patterns import PLAIN
 from specgp.fitting import fit
 from specgp.fitting._model import choose_parts, define_priors, red
 from specgp.fitting._options import Options
+from specgp.fitting._prepare.noise import CLIP
 from specgp.fitting._prepare.setup import prepare
 from specgp.fitting._sampling import solve
 from specgp.fitting._sampling.linearised import Linearised
@@ -87,10 +88,14 @@ def dense_covariance(setup, p):
     lag, on_grid = abs(data.time[row, None] - data.time[row]), seen.mean() > 0.7
 
     stated, guess = np.where(seen, data.error**2, np.nan), setup.noise.own**2
-    worse = (stated - np.nanmin(stated, axis=0)) / np.fmax(np.nanmedian(stated, axis=0), guess)
+    typical = np.nanmean(np.minimum(stated, CLIP**2 * np.nanmedian(stated, axis=0)), axis=0)
+    expected = np.where(
+        typical > guess, stated * guess / typical.clip(guess), stated + guess - typical
+    )
+    best = np.nanmin(expected, axis=0)
     factor = p.get("white_visit_factor", 1) * np.ones((data.visit[-1] + 1, ones.size))
-    white = (p["white"] * factor[data.visit]) ** 2
-    K = np.diag((white + worse * np.where(on_grid & (worse > 4), guess, white))[seen])
+    white, poor = (p["white"] * factor[data.visit]) ** 2, on_grid & (expected > 5 * best)
+    K = np.diag(np.where(poor, white + expected - best, white * expected / best)[seen])
 
     if "slow_alpha" in p:
         alpha = (p["slow_alpha"] * ones)[band]

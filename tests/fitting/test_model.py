@@ -206,5 +206,5 @@ def test_the_soft_transforms_keep_their_priors(walls):
     outputs = [walls.backward(y), walls.backward(y + 1e-5), walls.log_jac_det(y)]
     x, nearby, log_slope = pytensor.function([], outputs, mode=PLAIN)()
     assert isinstance(walls, LinearDepth) or ((x > 0) & (x < 1)).all()
-    assert walls.forward(x) == pytest.approx(y, abs=1e-8)
+    assert walls.forward(x).eval(mode=PLAIN) == pytest.approx(y, abs=1e-8)
     assert np.exp(log_slope) == pytest.approx((nearby - x) / 1e-5, rel=1e-4)
