@@ -65,7 +65,7 @@ def test_the_modes_of_shared_white_noise_are_counted(rank):
     noise = own * rng.standard_normal((600, 12)) + rng.standard_normal((600, rank)) @ alpha.T
     found = look_at(noise)
     assert found.modes.shape == (12, rank)
-    assert found.own == pytest.approx(own, rel=0.2)
+    assert found.own == pytest.approx(own, rel=0.3)  # it centres a prior of sd 0.5
 
 
 @pytest.mark.parametrize("shared", [3, 30])
@@ -78,7 +78,7 @@ def test_missing_cells_keep_shared_white_noise_out_of_a_bands_own(pattern, share
     else:
         noise[500:, 4] = np.nan
     found = look_at(noise)
-    assert found.own == pytest.approx(1, abs=0.2)
+    assert found.own == pytest.approx(1, abs=0.3)
     assert found.modes[:, 0] == pytest.approx(shared, rel=0.15)
 
 

@@ -59,8 +59,9 @@ def _factors(steps: NDArray, total: NDArray) -> tuple[NDArray, NDArray]:
         rank = min(most, int((sizes**2 / count > edge).sum()))
         modes = own[:, None] * axes[:, :rank] * np.sqrt(sizes[:rank] ** 2 / count - 1)
         shared = own * (series @ turn[:rank].T * sizes[:rank] @ axes[:, :rank].T)
+        whole = own**2 * (white**2 + missing).mean(axis=0)  # over the same cells as the modes
         # A mode must not pass for all the noise of one band.
-        share = np.maximum(1 - (modes**2).sum(axis=1) / total**2, 1e-4)
+        share = np.maximum((whole - (modes**2).sum(axis=1)) / total**2, 1e-4)
         own = total * np.sqrt(np.maximum(share, 0.3 * np.median(share)))
     if not modes.size:
         return own, modes
