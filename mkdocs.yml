@@ -6,6 +6,7 @@ nav:
   - fit.md
   - fit-model.md
   - files.md
+  - space.md
   - calibration.md
   - performance.md
   - paper.md

@@ -98,3 +98,16 @@ def test_emcee_recovers_the_quasar(run):
     samples, truth = run("6_emcee.py", "samples", "truth")
     assert (abs(samples.mean(axis=0) - truth) < 3 * samples.std(axis=0)).all()
     assert (samples.std(axis=0) < [0.8, 0.4, 0.06, 0.1, 0.1]).all()
+
+
+def test_a_pipeline_file_becomes_an_exported_spectrum(run):
+    names = ("centre", "width", "depth", "depth_err", "wave", "true_depth", "result")
+    centre, width, depth, error, wave, true_depth, result = run(
+        "8_pipeline_to_retrieval.py", *names
+    )
+    inside = abs(wave[:, None] - centre) < width / 2
+    assert inside.sum(axis=1).tolist() == ((wave > 3) & (wave < 5)).tolist()
+    assert (abs(depth - true_depth @ inside / inside.sum(axis=0)) < 3 * error).all()
+    assert depth[abs(centre - 4.35).argmin()] - np.median(depth) > 4 * np.median(error)
+    spot = result.tables["events"]
+    assert (abs(spot["amplitude"] - 4e-3 / centre) < 3.5 * spot["amplitude_err"]).all()

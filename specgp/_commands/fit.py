@@ -139,6 +139,6 @@ def finish(result: Result, args: argparse.Namespace, truth: dict[str, Any] | Non
         print("Pass --out DIR to keep the figures, the spectrum and the draws.")
     else:
         result.save(args.out, overwrite=args.overwrite)
-        print(f"Wrote {args.out}: start with fit.png and spectrum.png.")
+        print(f"Wrote {args.out}: start with summed.png and spectrum.png.")
         for name in result.tables:
             print(f"See also {name}.csv and {name}.png.")

@@ -99,3 +99,15 @@ def test_the_spectrum_shows_its_bins(count):
         assert means == pytest.approx(
             20000 + 100 * np.sqrt(1 / 20 - 1 / 1000) * np.tile([-1, 1], (50, 1))
         )
+
+
+def test_one_band_without_a_gp_has_one_curve_of_residuals():
+    fitted = visit([1e-3]).isel(time=slice(None, None, 240))
+    fitted = fitted.assign(gp=0 * fitted["gp"])
+    (ax,) = plot_summed.rms(summed.sum_light(fitted), fitted).axes
+    rest = (fitted["flux"] - fitted["transit"] * fitted["baseline"]).values
+    pairs = rest.reshape(5, 2).mean(axis=1)
+    assert lines(ax).keys() == {"white noise, ± 1σ", "residuals"}
+    assert lines(ax)["residuals"][1] == pytest.approx(
+        [1e6 * np.mean(x**2) ** 0.5 for x in (rest, pairs)]
+    )
