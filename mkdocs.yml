@@ -4,6 +4,7 @@ nav:
   - model.md
   - noise.md
   - fit.md
+  - events.md
   - fit-model.md
   - files.md
   - space.md

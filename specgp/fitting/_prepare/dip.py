@@ -32,8 +32,10 @@ class Dip:
     @classmethod
     def of(cls, options: Options, values: Mapping[str, Any]) -> Dip:
         """From values of the model's variables."""
-        shape = Guess(*(float(values[name]) for name in Guess._fields))
+        t0, duration, ror, b = (float(np.mean(values[name])) for name in Guess._fields)
         period = float(values.get("period", options.period))
+        ror = max(abs(ror), 1e-4)  # where there is no transit, the best depth may be negative
+        shape = Guess(t0, min(duration, period / 3), ror, min(abs(b), 1 + 0.99 * ror))
         if not options.eclipse:
             dip = cls(shape, period, limb={x: float(np.mean(values[x])) for x in UNIFORM})
             if not options.transit_times:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -75,6 +76,20 @@ def columns(events: Sequence[Sighting], time: NDArray, dip: Dip | None = None) -
     """Their values side by side. Without a ``dip``, those that need one are left out."""
     kept = [x.values(time, dip) for x in events if dip or not x.shape.in_transit]
     return np.column_stack([np.empty((time.size, 0)), *kept])
+
+
+def beside(data: Data, events: Sequence[Sighting], dip: Dip | None = None) -> Data:
+    """The data for a first guess, which should take the events as a part of the baseline.
+
+    Before the ``dip`` is known their times are rough, so the points around those are left out.
+    """
+    spikes = data.spikes.copy()
+    for x in events:
+        if not (dip or x.shape.in_transit) and "time" in x.parameters:
+            reach = max(2 * _LEEWAY * x.shape.duration, data.cadence)
+            spikes[abs(data.time - x.parameters["time"]) < reach] = True
+    trends = np.hstack([data.trends, columns(events, data.time, dip)])
+    return replace(data, trends=trends, spikes=spikes)
 
 
 def scan(

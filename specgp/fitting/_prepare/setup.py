@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import json
 import zlib
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, dataclass
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,7 +13,7 @@ from specgp.fitting._options import Options, band_of_prior
 from specgp.fitting._prepare.cells import Cells, lay_out
 from specgp.fitting._prepare.data import Data, arrange
 from specgp.fitting._prepare.dip import Dip, find_dip
-from specgp.fitting._prepare.events import Sighting, asked_for, columns, find_events
+from specgp.fitting._prepare.events import Sighting, asked_for, beside, find_events
 from specgp.fitting._prepare.guess import Guess
 from specgp.fitting._prepare.noise import NoiseGuess, guess_noise
 from specgp.io import LightCurves, LimbDarkening, read_limb_darkening
@@ -62,11 +62,11 @@ def prepare(curves: LightCurves, options: Options, guess: Guess | None = None) -
     _check(data, options)
     table = options.limb_darkening
     limb = None if table is None else read_limb_darkening(table, curves)
-    rough = _beside(data, columns(asked_for(data, options, options.likely_duration), data.time))
+    rough = beside(data, asked_for(data, options, options.likely_duration))
     guess, dip = (guess, Dip(guess, options.period)) if guess else find_dip(rough, options)
     events = find_events(data, options, dip)
     excess = data.despiked / dip.flux(data.time)[:, None] - 1
-    noise = guess_noise(_beside(data, columns(events, data.time, dip)), excess)
+    noise = guess_noise(beside(data, events, dip), excess)
     if options.noise == "white":
         noise = noise._replace(own=noise.total)
     seconds = curves.exposure if options.exposure is None else np.array(options.exposure)
@@ -81,11 +81,6 @@ def prepare(curves: LightCurves, options: Options, guess: Guess | None = None) -
         cells=lay_out(data, noise.own),
         exposure=None if seconds is None else seconds / 86400 * np.ones(len(data.names)),
     )
-
-
-def _beside(data: Data, shapes: NDArray) -> Data:
-    """For a first guess, which should take these columns as a part of the baseline."""
-    return replace(data, trends=np.hstack([data.trends, shapes]))
 
 
 def _check(data: Data, options: Options) -> None:

@@ -1,6 +1,6 @@
 """Visits with an injected event, eclipse or set of transit times, and short fits of them.
 
-As a script, it prints the rms pulls of docs/events.md: python tests/fitting/injections.py KIND FITS
+As a script, it prints the rms pulls of docs/events.md: python tests/injections.py KIND FITS
 """
 
 import sys
@@ -70,7 +70,11 @@ def inject(kind, seed, *, bands=4, points=100, size=8.0):
     elif kind == "eclipse":
         depth = amplitude / 4 * (1 - blue)  # none in the bluest band
         light = transit.eclipse(time, t0=times[0] - PERIOD / 2, ror=0.1, depth=depth, **orbit)
-        options = {"eclipse": True, "t0": T0 - PERIOD / 2}
+        options = {
+            "eclipse": True,
+            "t0": T0 - PERIOD / 2,
+            "priors": {"duration": (DURATION, 0.002)},
+        }
     elif kind == "times":
         options = {"transit_times": True}
     if kind in ("spot", "flare", "step"):
