@@ -6,6 +6,7 @@ nav:
   - fit.md
   - events.md
   - fit-model.md
+  - search.md
   - files.md
   - space.md
   - calibration.md

@@ -111,3 +111,11 @@ def test_a_pipeline_file_becomes_an_exported_spectrum(run):
     assert depth[abs(centre - 4.35).argmin()] - np.median(depth) > 4 * np.median(error)
     spot = result.tables["events"]
     assert (abs(spot["amplitude"] - 4e-3 / centre) < 3.5 * spot["amplitude_err"]).all()
+
+
+def test_the_search_finds_the_moon(run):
+    found, maps, moon_time = run("9_exomoon.py", "found", "maps", "moon_time")
+    assert found["t0"][0] == pytest.approx(moon_time, abs=0.03)
+    assert found["false_alarm"][0] == 1 / 201
+    assert found["false_alarm"][1] > 0.05
+    assert maps["Summed light"].snr.max() < 3.5 < 6 < maps["Three bands"].snr.max()
