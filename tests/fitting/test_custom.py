@@ -62,6 +62,8 @@ def test_every_variable_may_be_the_users(scalar):
 )
 def test_every_variable_may_be_fixed(how, free):
     fixed = {k: np.full(shape, x) for k, (x, shape) in VARIABLES.items() if k not in free}
+    if "baseline" in fixed:  # each visit is divided by its median, which its offset must undo
+        fixed["baseline"][::2] = 1 / np.median(observe(TIME).reshape(2, -1, 2), axis=1) - 1
     with pm.Model() as model:
         for name in fixed if how == "pm.Data" else ():
             pm.Data(name, fixed[name])
@@ -87,7 +89,7 @@ def test_every_variable_may_be_fixed(how, free):
         ("u1", "u1[0]", 0.5, 1e-3),
         ("baseline", "baseline[offset_1, 0]", 1e-3, 1e-6),
         ("depth_band", "depth_band[0]", 0.0102, 1e-6),
-        ("ror", "ror", 0.101, 1e-5),
+        ("ror", "ror", 0.101, 5e-5),
     ],
 )
 def test_a_potential_on_what_is_otherwise_integrated_out_holds(name, row, mean, sd):

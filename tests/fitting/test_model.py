@@ -14,7 +14,7 @@ from specgp import transit
 from specgp._ops.patterns import PLAIN
 from specgp._ops.tape_linker import taping
 from specgp.fitting import build_model, fit
-from specgp.fitting._model.transforms import LinearDepth, SoftWalls
+from specgp.fitting._model.transforms import SoftWalls, Straight
 from specgp.fitting._options import Options
 from specgp.fitting._prepare.setup import prepare
 from specgp.fitting._simulate import PERIOD, simulate
@@ -200,11 +200,11 @@ def test_each_noise_model_has_its_parts_and_a_finite_density(bands, noise, expec
     assert all(np.isfinite(x).all() for x in densities)
 
 
-@pytest.mark.parametrize("walls", [SoftWalls(), LinearDepth()])
+@pytest.mark.parametrize("walls", [SoftWalls(), Straight(power=2), Straight(usual=0.1)])
 def test_the_soft_transforms_keep_their_priors(walls):
     y = np.linspace(-8, 33, 50)
     outputs = [walls.backward(y), walls.backward(y + 1e-5), walls.log_jac_det(y)]
     x, nearby, log_slope = pytensor.function([], outputs, mode=PLAIN)()
-    assert isinstance(walls, LinearDepth) or ((x > 0) & (x < 1)).all()
+    assert isinstance(walls, Straight) or ((x > 0) & (x < 1)).all()
     assert walls.forward(x).eval(mode=PLAIN) == pytest.approx(y, abs=1e-8)
     assert np.exp(log_slope) == pytest.approx((nearby - x) / 1e-5, rel=1e-4)

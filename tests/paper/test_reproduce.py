@@ -1,4 +1,4 @@
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor, wait
 from dataclasses import asdict
 
 import numpy as np
@@ -19,6 +19,9 @@ MCMC_FIGURES = ("posteriors", "fisher", "snr", "snr_wn")
 class InProcess(ThreadPoolExecutor):
     def capacity(self):
         return 1
+
+    def finished(self, running):
+        return wait(running).done
 
 
 def assert_drawn(directory, name):

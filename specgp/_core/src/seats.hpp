@@ -143,7 +143,7 @@ class Seating {
            attempt(FixedSeats<3, 1>{});
 #else
            attempt(FixedSeats<2, 0>{}) || attempt(FixedSeats<3, 1>{}) ||
-           attempt(FixedSeats<5, 0>{}) || attempt(FixedSeats<4, 2>{}) ||
+           attempt(FixedSeats<4, 2>{}) || attempt(FixedSeats<5, 1>{}) ||
            attempt(FixedSeats<6, 2>{});
 #endif
   }

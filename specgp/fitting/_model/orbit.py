@@ -10,8 +10,8 @@ import pytensor.tensor as pt
 from numpy.typing import NDArray
 
 from specgp import transit
-from specgp.fitting._model.parts import Part, Tensor, Variables, log_normal, normal
-from specgp.fitting._model.transforms import LinearDepth, SoftWalls
+from specgp.fitting._model.parts import Part, Tensor, Variables, normal
+from specgp.fitting._model.transforms import SoftWalls, Straight
 from specgp.fitting._prepare.setup import Setup
 
 
@@ -27,7 +27,10 @@ class Orbit(Part):
         self._define_radius(model)
         ror, stretch = self.radius(v), self.stretch(v)
         self._define_ephemeris(model, stretch)
-        log_normal(model, "duration", guess.duration, 0.7 * stretch)
+        if "duration" not in v:
+            prior, straight = (np.log(guess.duration), 0.7 * stretch), Straight(usual=guess.duration)
+            log = pm.Normal("log_duration", *prior, default_transform=straight)
+            pm.Deterministic("duration", pt.exp(log))
         if "b" not in v:
             share = pm.Uniform("b_raw", default_transform=SoftWalls())
             pm.Deterministic("b", share * self._widest_impact(ror))
@@ -82,7 +85,7 @@ class Orbit(Part):
 
     def _define_radius(self, model: pm.Model) -> None:
         if "ror_band" not in model.named_vars:
-            pm.Normal("ror_raw", default_transform=LinearDepth())
+            pm.Normal("ror_raw", default_transform=Straight(power=2))
 
     def _define_ephemeris(self, model: pm.Model, stretch: Tensor) -> None:
         self._define_period(model)

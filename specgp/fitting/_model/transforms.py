@@ -31,22 +31,26 @@ class SoftWalls(Transform):
         return constant - pt.softplus(-value) - pt.softplus(value - self._length)
 
 
-class LinearDepth(Transform):
-    """Maps the real line to ln(ror / guess), so that depths above half the guess are linear in it.
+class Straight(Transform):
+    """Maps the real line to ln x, so that (x / ``usual``) ** ``power`` is linear in it above a half.
 
-    Shared noise trades linearly against the depth, and a logarithm would bend that ridge.
+    Shared noise trades linearly against the depth, and t0 against the duration where only one end
+    of a transit is seen. A logarithm would bend those ridges.
     """
 
-    name = "depth"
+    name = "straight"
     ndim_supp = 0
     _length = 5.0
 
+    def __init__(self, *, usual: float = 1.0, power: int = 1) -> None:
+        self._origin, self._power = np.log(usual), power
+
     def forward(self, value: Any, *_: Any) -> Any:
-        x = self._length * pt.exp(2 * value)
+        x = self._length * pt.exp(self._power * (value - self._origin))
         return x + pt.log(-pt.expm1(-x))
 
     def backward(self, value: Any, *_: Any) -> Any:
-        return pt.log(pt.softplus(value) / self._length) / 2
+        return self._origin + pt.log(pt.softplus(value) / self._length) / self._power
 
     def log_jac_det(self, value: Any, *_: Any) -> Any:
-        return -pt.log(2 * pt.softplus(value)) - pt.softplus(-value)
+        return -pt.log(self._power * pt.softplus(value)) - pt.softplus(-value)
