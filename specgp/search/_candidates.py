@@ -12,7 +12,7 @@ from scipy.optimize import minimize
 
 from specgp._algebra.inputs import as_value
 from specgp.search._filter import Filter
-from specgp.search._grid import Grid, as_trials, enough_periods
+from specgp.search._grid import LONGEST_SHARE, Grid, as_trials, enough_periods
 from specgp.search._maps import LEAST_POINTS, Epochs
 from specgp.search._shape import INGRESS, LIMB, NODES, profile
 
@@ -154,6 +154,7 @@ class _Search:
         self._periods = None
         if grid.periods is not None:
             periods, span = as_trials(grid.periods, "periods"), self.filter.t[-1]
+            self._shortest_period = periods[0]
             self._periods = [enough_periods(periods, x.duration, span) for x in self._epochs]
 
     def best(
@@ -183,7 +184,8 @@ class _Search:
         if self._periods is None:
             return next(iter(clear + single), None)
         for best in map(self._anchor, _strongest(periodic, 1)):
-            best = self._refine(series, best) if best.snr > _CLEAR else best
+            if best.snr > _CLEAR:
+                best = self._best_alias(series, self._refine(series, best))
             if not clear or best.snr**2 > clear[0].snr ** 2 + _REPEATED:
                 return best
         return next(iter(clear), None)
@@ -208,6 +210,22 @@ class _Search:
         numbers = self._dips_with_data(dip)
         t0 = float(dip.t0 + numbers[0] * (dip.period or 0.0))
         return dip._replace(t0=t0, period=dip.period if numbers.size > 1 else None)
+
+    def _best_alias(self, series: NDArray, dip: Candidate) -> Candidate:
+        """Try each period that holds all its dips, and perhaps more.
+
+        Between a few nights, the grid blurs a clear dip by more than such an alias falls short.
+        """
+        if not dip.period:
+            return dip
+        longest = dip.period * np.gcd.reduce(self._dips_with_data(dip).astype(int))
+        most = int(longest / max(self._shortest_period, dip.duration / LONGEST_SHARE))
+        aliases = (dip._replace(period=float(longest / n)) for n in range(1, most + 1))
+        measured = [self._measure(series, [alias])[0] for alias in aliases]
+        for best in _strongest(measured, 1):
+            if best.snr**2 > dip.snr**2 + 1:
+                return self._refine(series, self._anchor(best))
+        return dip
 
     def _refine(self, series: NDArray, start: Candidate) -> Candidate:
         """Fit the duration, the shape, and the times of the first and the last dip."""

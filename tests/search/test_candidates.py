@@ -68,6 +68,16 @@ def test_a_deep_transit_is_refined_off_the_grid(b):
     assert best.depth * best.template(T) == pytest.approx(-dip[:, 0], abs=0.03 * best.depth)
 
 
+def test_the_period_that_holds_every_dip_beats_its_aliases():
+    t = np.concatenate([x + np.linspace(-0.06, 0.06, 150) for x in (0, 2 * 0.557, 27 * 0.557)])
+    truth = search.Candidate(0.003, 0.557, 0.038, ingress=0.3, limb=0.8)
+    gp = sgp.GP(sgp.terms.WhiteTerm(sigma=1e-4), t, yerr=np.repeat([0.02, 0.005, 0.005], 150))
+    y = gp.sample(rng=0) - 0.04 * truth.template(t)
+    grid = search.make_grid(t, (0.027, 0.08), (0.4, 3))
+    (best,) = search.find(gp, y, grid, count=1)
+    assert best.period == pytest.approx(0.557, abs=1e-4)
+
+
 def test_the_order_and_the_layout_of_the_cells_do_not_matter():
     y = GP.sample(rng=4) + planet(1e-3, 1.3, 0.8)
     y[::7, 0] = np.nan
