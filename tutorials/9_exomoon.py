@@ -43,7 +43,7 @@ plt.show()
 # %% [markdown]
 # ## The search
 #
-# `known` gives the planet's period, and roughly its time and duration. The planet is fitted together
+# `known` gives the planet's period, and roughly its time and duration. The planet is fitted
 # with the noise, and the search is of what remains. From a file, this is
 # `specgp search curves.csv --known 60,0,0.3 --out moon`.
 
@@ -57,9 +57,9 @@ print(found)
 # The first candidate is the moon. Its `false_alarm` is the least that this many draws can show: no
 # draw of the fitted noise had so strong a dip, at any time or duration. The others are noise.
 #
-# `result.plot()` is the figure that the command writes. The fitted GP is there too, so the functions
-# of `specgp.search` can go on from it. Here is the map at the moon's duration, beside that of the
-# summed light under its true kernel.
+# `result.plot()` is the figure that the command writes. The fitted GP is there too, so the
+# functions of `specgp.search` can go on from it. Here is the map at the moon's duration, beside
+# that of the summed light under its true kernel.
 
 # %%
 duration = found["duration"][0]

@@ -6,9 +6,10 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from specgp.fitting._build import build_model
     from specgp.fitting._dips.result import SearchResult
     from specgp.fitting._dips.steps import find_dips
-    from specgp.fitting._fit import build_model, fit
+    from specgp.fitting._fit import fit
     from specgp.fitting._report.result import Result, load
 
 __all__ = ["Result", "SearchResult", "build_model", "find_dips", "fit", "load"]
@@ -16,7 +17,7 @@ __all__ = ["Result", "SearchResult", "build_model", "find_dips", "fit", "load"]
 _MODULES = {
     "Result": "_report.result",
     "load": "_report.result",
-    "build_model": "_fit",
+    "build_model": "_build",
     "fit": "_fit",
     "SearchResult": "_dips.result",
     "find_dips": "_dips.steps",

@@ -60,6 +60,13 @@ def test_half_a_transit_is_fitted_with_priors_and_warned_of():
     assert_recovered(result.trace["posterior"]["ror"], 0.1, 0.005)
 
 
+def test_a_dip_too_short_for_its_period_is_warned_of():
+    curves = LightCurves.from_grid(NIGHT[::2], observe(NIGHT[::2], 1))
+    for period, warned in ((PERIOD, False), (1000.0, True)):
+        result = short_fit(curves, period=period, duration=DURATION, noise="white")
+        assert any("white dwarf" in x for x in result.warnings) == warned
+
+
 def test_the_slow_term_does_not_stand_in_for_the_fast():
     # Most of this slow noise looks like the transit, which leaves its term little else to do.
     curves, truth = simulate(1010, bands=12, **_calibrate.VISIT)

@@ -28,8 +28,8 @@ class Orbit(Part):
         ror, stretch = self.radius(v), self.stretch(v)
         self._define_ephemeris(model, stretch)
         if "duration" not in v:
-            prior, straight = (np.log(guess.duration), 0.7 * stretch), Straight(usual=guess.duration)
-            log = pm.Normal("log_duration", *prior, default_transform=straight)
+            centre, straight = np.log(guess.duration), Straight(usual=guess.duration)
+            log = pm.Normal("log_duration", centre, 0.7 * stretch, default_transform=straight)
             pm.Deterministic("duration", pt.exp(log))
         if "b" not in v:
             share = pm.Uniform("b_raw", default_transform=SoftWalls())

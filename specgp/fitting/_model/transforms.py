@@ -32,7 +32,7 @@ class SoftWalls(Transform):
 
 
 class Straight(Transform):
-    """Maps the real line to ln x, so that (x / ``usual``) ** ``power`` is linear in it above a half.
+    """Maps the real line to ln x, so that (x / ``usual``) ** ``power`` is linear in it from ½ up.
 
     Shared noise trades linearly against the depth, and t0 against the duration where only one end
     of a transit is seen. A logarithm would bend those ridges.

@@ -19,6 +19,7 @@ from specgp.fitting._sampling.solve import Solution
 MAX_R_HAT = 1.01
 DETECTION = 4.0  # sigma, which allows for the search over time and duration
 RIVAL = 6.0  # the drop in ln density within which another mode competes
+DENSEST = 100.0  # g/cm³: the smallest red dwarfs have about 80
 _FALSE_ALARM = 1e-3
 
 
@@ -108,6 +109,11 @@ def warnings(
             f"The data miss the {missed} of the {what}, so the depth, time and duration lean on "
             "their priors. Give priors on the orbit if you have them."
         )
+    if sigma >= DETECTION and (density := _density(setup, summary)) > DENSEST:
+        found.append(
+            f"So short a dip at this period takes a star of {density:.0f} g/cm3. Unless yours is a "
+            f"white dwarf, this is not your {what}: check --period, and give --t0 and --duration."
+        )
     if sigma >= DETECTION and (rival := _rival(mode, solution.posterior)):
         found.append(
             f"Two {what}s compete: one with {rival} fits about as well, and the chains did not "
@@ -147,6 +153,11 @@ def warnings(
             f"{share:.0%} of the points are outliers, so the model may not describe these data."
         )
     return found
+
+
+def _density(setup: Setup, summary: pd.DataFrame) -> float:
+    """The star's, in g/cm³, by Kepler's third law."""
+    return float(0.01892 * summary["median"].get("aor", 0.0) ** 3 / setup.options.period**2)
 
 
 def _rival(mode: Mode, posterior: xr.Dataset) -> str:

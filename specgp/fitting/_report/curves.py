@@ -34,8 +34,7 @@ def light_curves(density: Linearised, mode: Mode, events: Sequence[Event] = ()) 
     noise, cosines = recipe.noise(), list(recipe.linear(()).values())
     gp = recipe.gp(setup, [*noise, *cosines], mean=0.0)
     if cells.band is None:
-        slowest = gp.predict(residual, kernel=sum(cosines)) if cosines else 0.0
-        whitened = _whiten_grid(setup, recipe, residual - slowest)
+        whitened = _whiten_grid(setup, _with_whole_red(recipe, best), residual)
     else:
         whitened = gp.whiten(residual)
     parts = {
@@ -58,6 +57,15 @@ def light_curves(density: Linearised, mode: Mode, events: Sequence[Event] = ()) 
         },
         {"duration": float(dip.shape.duration)},
     )
+
+
+def _with_whole_red(recipe: Recipe, best: dict[str, Any]) -> Recipe:
+    """With each band's red noise at all time scales, of which the cosines hold the slowest."""
+    processes = (
+        x if x.beta is None else x._replace(beta=best["red_sigma"] / recipe.scale)
+        for x in recipe.processes
+    )
+    return recipe._replace(processes=tuple(processes))
 
 
 def _whiten_grid(setup: Setup, recipe: Recipe, residual: NDArray) -> NDArray:
