@@ -25,6 +25,13 @@ check_broadcast = Elemwise._check_runtime_broadcast
 register_vectorize = _vectorize_node.register
 
 
+def register_logprob(op: type) -> Any:
+    """A decorator that registers an Op's log density, as PyMC does for its own distributions."""
+    from pymc.logprob.abstract import _logprob  # here, since the other Ops need no PyMC
+
+    return _logprob.register(op)
+
+
 class PortableOp(Op):
     """An Op with a ``routine`` and a ``pullback``, whichever version calls it."""
 

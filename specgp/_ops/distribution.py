@@ -12,7 +12,6 @@ import pytensor
 import pytensor.tensor as pt
 from pymc.distributions.distribution import SymbolicRandomVariable
 from pymc.distributions.shape_utils import rv_size_is_none
-from pymc.logprob.abstract import _logprob
 from pymc.printing import str_for_dist
 from pymc.pytensorf import normalize_rng_param
 from pytensor.graph.replace import graph_replace, vectorize_graph
@@ -20,7 +19,7 @@ from pytensor.graph.rewriting.utils import rewrite_graph
 from pytensor.tensor.random.utils import normalize_size_param
 
 from specgp._ops.base import Tensor
-from specgp._ops.compat import register_vectorize
+from specgp._ops.compat import register_logprob, register_vectorize
 from specgp._ops.patterns import PLAIN
 from specgp._ops.random import Stream
 
@@ -64,7 +63,7 @@ class MarginalRV(SymbolicRandomVariable):
         return self.law.variable(*parameters, size=size, rng=rng)
 
 
-@_logprob.register(MarginalRV)
+@register_logprob(MarginalRV)
 def _log_density(
     op: MarginalRV, values: Sequence[Tensor], rng: Any, size: Any, *parameters: Tensor, **_: Any
 ) -> Tensor:

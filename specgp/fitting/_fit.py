@@ -10,7 +10,8 @@ import pymc as pm
 from threadpoolctl import threadpool_limits
 
 from specgp.fitting._build import CUTS, selected, warn_of_doubts
-from specgp.fitting._model import check_match, choose_parts, define_priors
+from specgp.fitting._model import choose_parts, define_priors
+from specgp.fitting._model.changes import check_match
 from specgp.fitting._options import Options, Sampling
 from specgp.fitting._prepare.setup import prepare
 from specgp.fitting._progress import Progress
@@ -77,7 +78,7 @@ def fit(
         if model is None:
             own = define_priors(setup, parts, pm.Model(model=None))
         else:
-            own = check_match(model, setup)
+            own = check_match(model, setup, parts)
         density = Linearised(Target(setup, parts, own, custom=model is not None))
         mode = find_mode(density, keep_outliers=sampling.keep_outliers)
         solution = sample(density, mode.frame, sampling, display, partial(doubt, setup))

@@ -100,6 +100,48 @@ def test_a_potential_on_what_is_otherwise_integrated_out_holds(name, row, mean, 
     assert found["sd"] == pytest.approx(sd, rel=0.35)
 
 
+def test_a_variable_that_is_tied_to_another_is_sampled():
+    model = build_model(ONE_NIGHT, period=PERIOD)
+    tied = pm.do(model, {"u2": 0.6 - model["u1"]})
+    assert density_of(ONE_NIGHT, model).target.integrated >= {"u1_raw", "depth_raw"}
+    assert density_of(ONE_NIGHT, tied).target.integrated & {"u1_raw", "depth_raw"} == {"depth_raw"}
+    assert_honoured(ONE_NIGHT, tied)
+
+
+@pytest.mark.parametrize(
+    ("name", "options", "message"),
+    [
+        ("depth", {}, "'depth' is derived"),
+        ("spot1_amplitude", {"spot": T0}, "'spot1_amplitude' is derived"),
+        ("t0", {"transit_times": True}, "'t0' is derived.*define 'transit_time'"),
+        ("eclipse_time", {"eclipse": True}, "'eclipse_time' is derived"),
+        ("slow_scatter", {}, "'slow_scatter' must be positive"),
+    ],
+)
+def test_a_change_that_cannot_be_honoured_is_refused(name, options, message):
+    model = build_model(ONE_NIGHT, period=PERIOD, **options)
+    changes = [np.zeros(model[name].type.shape)]
+    changes += [changes[0] * model["b"]] * (name != "slow_scatter")
+    for change in changes:
+        with pytest.raises(ValueError, match=message):
+            short_fit(ONE_NIGHT, model=pm.do(model, {name: change}), **options)
+
+
+def test_transit_times_may_be_fixed():
+    options = dict(transit_times=True, noise="white")
+    model = build_model(TWO_NIGHTS, period=PERIOD, **options)
+    model = pm.do(model, {"transit_time": T0 + PERIOD * np.arange(2)})
+    result = short_fit(TWO_NIGHTS, model=model, **options)
+    assert result.summary.loc["period", "mean"] == pytest.approx(PERIOD)
+    assert not result.tables
+
+
+def test_a_variable_of_an_event_that_was_not_asked_for_is_warned_of():
+    with pm.Model(), pytest.warns(UserWarning, match="'spot1_time' has no effect"):
+        pm.Normal("spot1_time", T0, 0.01)
+        build_model(ONE_NIGHT, period=PERIOD)
+
+
 def test_a_users_model_is_fitted_from_the_transit_and_not_from_its_priors():
     time = T0 + np.linspace(-0.09, 0.31, 150)
     curves = LightCurves.from_grid(time, observe(time, 1, seed=1))

@@ -103,6 +103,31 @@ def test_a_line_in_one_band_keeps_its_height_and_its_error(priors):
         assert result.summary.loc["ror", "mean"] == pytest.approx(0.1, abs=1e-4)
 
 
+@pytest.mark.parametrize("flaw", ["masked", "poor"])
+def test_a_line_keeps_its_height_in_a_band_that_lost_most_of_its_transit(flaw):
+    dip, flux, error = observe(bands=1, white=0) - 1, observe(bands=12), np.full((120, 12), 5e-4)
+    flux[:, 5] += 0.15 * dip[:, 0]
+    inside = np.flatnonzero(dip)
+    lost, flux[inside, 2] = np.setdiff1d(inside, inside[10::12]), np.nan
+    error[lost, 5] = 1e-2
+    flux[lost, 5] += (
+        np.nan if flaw == "masked" else np.random.default_rng(1).normal(0, 1e-2, lost.size)
+    )
+    known = {"b": (0.4, 1e-3), "u1": (0.4, 1e-3), "u2": (0.2, 1e-3)}
+    curves = LightCurves.from_grid(NIGHT, flux, flux_err=error)
+    result = short_fit(curves, noise="white", priors=known, draws=60)
+
+    rows = ~np.isnan(flux[:, 5])
+    design = (np.column_stack([dip / 0.1**2, np.ones(120), NIGHT - T0]) / error[:, 5:6])[rows]
+    alone = np.linalg.lstsq(design, ((flux - 1) / error)[rows, 5], rcond=None)[0][0]
+    sd = np.linalg.inv(design.T @ design)[0, 0] ** 0.5
+    assert alone - 0.01 > 4 * sd
+    assert result.spectrum["depth"].iloc[5] == pytest.approx(alone, abs=0.4 * sd)
+    assert result.spectrum["depth_err"].iloc[5] == pytest.approx(sd, rel=0.2)
+    assert sum("no point in the dip (2)" in x for x in result.warnings) == 1
+    assert result.spectrum["depth"].iloc[2] == pytest.approx(0.01, abs=1e-3)
+
+
 def test_the_same_seed_gives_the_same_draws_on_any_number_of_cores(monkeypatch):
     flux = observe(NIGHT[::3])
     flux[7, 1] = np.nan  # whose value each worker keeps for itself

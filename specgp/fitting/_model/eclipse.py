@@ -56,6 +56,7 @@ class Eclipse(Part):
         self.bandwise = (
             Bandwise("depth", setup.data.colour, 1.0, 0.1, "depth_scatter", self._unit),
         )
+        self.derived = {"depth_band": "depth_mean_raw", "depth": "depth_band", "eclipse_time": "t0"}
 
     def define(self, model: pm.Model) -> None:
         v = model.named_vars

@@ -36,6 +36,7 @@ class Event(Part):
         self._unit = np.hypot(start.amplitude, 2 * start.error) or np.median(data.scatter)
         scatter = f"{self.name}_scatter"
         self.bandwise = (Bandwise(self.name, data.colour, 0.7, 0.1, scatter, self._unit),)
+        self.derived = {f"{self.name}_amplitude": f"{self.name}_weight_raw"}
 
     def define(self, model: pm.Model) -> None:
         v, name, start = model.named_vars, self.name, self._start

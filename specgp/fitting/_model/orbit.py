@@ -21,6 +21,7 @@ class Orbit(Part):
     def __init__(self, setup: Setup) -> None:
         self._options, self._guess, self._orbits = setup.options, setup.guess, setup.orbits
         self.free_period = self._orbits > 0 or "period" in setup.options.priors
+        self.derived = {"aor": "duration"}
 
     def define(self, model: pm.Model) -> None:
         v, guess = model.named_vars, self._guess

@@ -58,6 +58,8 @@ class Part:
 
     #: What it lets scatter between the bands.
     bandwise: tuple[Bandwise, ...] = ()
+    #: The variables that a user cannot replace, each with one from which it is derived.
+    derived: Mapping[str, str] = {}
 
     def define(self, model: pm.Model) -> None:
         """Add its priors to the current model."""

@@ -79,19 +79,24 @@ class Recipe(NamedTuple):
 
         return [term(x) for x in self.processes]
 
-    def linear(self, integrated: Collection[str], *, flat: bool = False) -> dict[Any, KronTerm]:
+    def linear(self, integrated: Collection[str], *, flat: Any = None) -> dict[Any, KronTerm]:
         """A term for each of the columns that are integrated out, by the name of its weights.
 
-        With ``flat``, the free columns have a flat prior.
+        The free columns have a flat prior in the bands that ``flat`` marks.
         """
         found = {}
         for i, (raw, basis, widths, free) in enumerate(self.columns):
             if raw is None or raw in integrated:
-                widths = FLAT * np.ones_like(widths) if flat and free else widths
+                if free and flat is not None:
+                    widths = np.where(flat[:, None], FLAT, widths)
                 found[raw or i] = KronTerm(
                     terms.LinearTerm(basis), beta=widths / self.scale[:, None]
                 )
         return found
+
+    def kernel(self, integrated: Collection[str]) -> list[KronTerm]:
+        """The terms of `noise` and of `linear`."""
+        return [*self.noise(), *self.linear(integrated).values()]
 
     def whole_variance(self, setup: Setup) -> Tensor:
         """``variance``, with the extra noise of the poor cells."""

@@ -22,6 +22,7 @@ class TimedOrbit(Orbit):
         self._line = line_through(self._epochs, dip.weights(setup.data))
         self._linear = dip.shape.t0 + dip.period * self._epochs
         self.free_period = self._epochs.size > 1
+        self.derived = {**self.derived, "t0": "transit_time", "period": "transit_time"}
 
     def time(self, v: Variables, time: NDArray) -> Tensor:
         late = v["transit_time"] - v["t0"] - self.period(v) * self._epochs
@@ -30,8 +31,6 @@ class TimedOrbit(Orbit):
 
     def _define_ephemeris(self, model: pm.Model, stretch: Tensor) -> None:
         v, dip = model.named_vars, self._dip
-        for name in {"t0", "period"}.intersection(v):
-            raise ValueError(f"with transit_times, {name!r} is derived: define 'transit_time'")
         model.add_coord("epoch", self._epochs.tolist())
         if "transit_time" not in v:
             start = self._linear + np.array([dip.shifts.get(n, 0.0) for n in self._epochs])

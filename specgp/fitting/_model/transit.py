@@ -29,6 +29,7 @@ class Transit(Part):
         )
         self._limb = [Coefficient(setup, name) for name in ("u1", "u2")]
         self.bandwise = (self._depth, *(x.bandwise for x in self._limb))
+        self.derived = {"ror": "ror_band", "depth_band": "ror_band", "depth": "depth_band"}
 
     def define(self, model: pm.Model) -> None:
         v = model.named_vars

@@ -25,6 +25,7 @@ class WhiteNoise(Part):
     def __init__(self, setup: Setup) -> None:
         self._setup, data = setup, setup.data
         self._visits = np.eye(data.visit[-1] + 1)[data.visit]  # (N, visits)
+        self.derived = {"jitter": "white"}
 
     def define(self, model: pm.Model) -> None:
         data, cells = self._setup.data, self._setup.cells

@@ -48,7 +48,7 @@ def report(
     optional = {}
     if events:
         optional["events"] = spectra(setup.data, solution.posterior, [x.name for x in events])
-    if setup.options.transit_times:
+    if setup.options.transit_times and "transit_time" in solution.posterior:
         optional["transit_times"] = transit_times(solution.posterior)
     run = {
         "format": FORMAT,
@@ -64,7 +64,11 @@ def report(
         "options": asdict(setup.options) | asdict(sampling),
         "seed": sampling.seed,
         "structure": _structure(setup, parts),
-        "warnings": [*checks.warnings(setup, mode, solution, summary, fitted), *lacks],
+        "warnings": [
+            *checks.warnings(setup, mode, solution, summary, fitted),
+            *checks.blind(setup, density.blind),
+            *lacks,
+        ],
         "seconds": {"chains": solution.seconds},
         "versions": versions(),
     }

@@ -155,6 +155,15 @@ def warnings(
     return found
 
 
+def blind(setup: Setup, bands: NDArray) -> list[str]:
+    """A warning, if these bands have no point in the dip."""
+    names = [name for name, missed in zip(setup.data.names, bands, strict=True) if missed]
+    return [
+        f"Some bands have no point in the dip ({_listed(names)}), so their depths are only what "
+        "the other bands predict. Leave them out of the spectrum, with --bands."
+    ] * bool(names)
+
+
 def _density(setup: Setup, summary: pd.DataFrame) -> float:
     """The star's, in g/cm³, by Kepler's third law."""
     return float(0.01892 * summary["median"].get("aor", 0.0) ** 3 / setup.options.period**2)

@@ -38,21 +38,22 @@ def complete(density: Linearised, tick: Callable[[], None], vectors: NDArray, se
     target.reseed(seed)
     for i, vector in enumerate(vectors):
         recipe, full = target.recipe(density.place(vector)[0])
-        linear, gap = recipe.linear(target.redrawn, flat=True), 0.0
+        linear, gap = recipe.linear(target.redrawn, flat=~density.blind), 0.0
         if columns := [x for x in recipe.columns if x.raw in target.redrawn]:
             columns.sort(key=lambda x: x.raw != _DEPTH)
             gp = recipe.gp(target.setup, [*recipe.noise(), *linear.values()])
-            weights = gp.sample_weights(target.flux, sum(linear[x.raw] for x in columns), rng=rng)
+            flux = density.refill(gp, rng)
+            weights = gp.sample_weights(flux, sum(linear[x.raw] for x in columns), rng=rng)
         if _DEPTH in target.redrawn:
             if i % seldom == 0:
-                covariance = gp.weights(target.flux, linear[_DEPTH], return_cov=True)[1][:, 0, :, 0]
+                covariance = gp.weights(flux, linear[_DEPTH], return_cov=True)[1][:, 0, :, 0]
                 # Where a prior holds the mean depth, it was sampled, and only the rest is redrawn.
                 response = covariance.sum(axis=1) * (_DEPTH not in target.integrated)
                 gain = response / covariance.sum()
                 total += (covariance - np.outer(gain, response)) * min(seldom, len(vectors) - i)
             weights[:, 0] -= gain * weights[:, 0].sum()
             if i % often == 0:
-                mean = gp.weights(target.flux, linear[_DEPTH])[:, 0]
+                mean = gp.weights(flux, linear[_DEPTH])[:, 0]
                 gap = mean - gain * mean.sum() - weights[:, 0]
         if columns:
             add_weights(target, full, columns, weights)

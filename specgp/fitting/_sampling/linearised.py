@@ -15,8 +15,13 @@ from numpy.typing import NDArray
 from specgp import GP
 from specgp.fitting._model.parts import Columns
 from specgp.fitting._model.recipe import Recipe
+from specgp.fitting._prepare.events import columns as event_columns
 from specgp.fitting._prepare.outliers import fill, find_outliers, precision
+from specgp.fitting._prepare.setup import Setup
 from specgp.fitting._sampling.target import Target
+
+#: Loose cells can lower a line by their share of its measurement. Less than this is left alone.
+_TELLING = 0.02
 
 
 class Linearised:
@@ -34,17 +39,24 @@ class Linearised:
 
     def leave_out(self, cells: NDArray) -> None:
         """Mask these cells of the grid, and no others that have data."""
-        self._extra = np.where(self._setup.cells.pick(cells), np.inf, self._setup.cells.extra)
+        setup = self._setup
+        self._extra = np.where(setup.cells.pick(cells), np.inf, setup.cells.extra)
         masked = self.masked = np.isinf(self._extra)
-        on_grid = self._setup.cells.band is None
+        on_grid = setup.cells.band is None
         self._dropped = masked.all(axis=1, keepdims=True) & masked if on_grid else masked
-        self.loose = np.flatnonzero((self._extra > 0) & ~self._dropped)
+        loose = (self._extra > 0) & ~self._dropped
+        self.loose = np.flatnonzero(loose)
+        self._telling = loose & (_share(setup, loose) > _TELLING) if on_grid else loose
+        seen = setup.cells.to_grid(~masked, 0.0)[setup.dip.covered(setup.data.time) > 0].any(axis=0)
+        #: The bands that have no point in the dip, where others have.
+        self.blind = ~seen & seen.any()
 
     def update(self, x: NDArray) -> NDArray:
         """Linearise about x, and give the loose cells their likeliest values. Returns their sds."""
         recipe, _ = self.target.recipe(x)
         gp, extra = self._gp(recipe), np.where(self._dropped, 0.0, self._extra)
         diagonal = precision(gp, self._residual(recipe)) if self.loose.size else 0 * extra
+        self._diagonal = diagonal
         for _ in range(2):
             self._set_flux(recipe.mean + fill(gp, self._residual(recipe), extra, diagonal))
             full, effect = self.best(x)
@@ -88,9 +100,20 @@ class Linearised:
         self.target.flux.flat[self.loose] = self._centre + shifts
         return x, shifts
 
+    def refill(self, gp: GP, rng: np.random.Generator) -> NDArray:
+        """The flux, with the loose cells that bear on a spectrum drawn under this GP instead.
+
+        The sampler's values follow the hierarchy, and would pass its smoothing on.
+        """
+        if not (cells := self._telling).any():
+            return self.target.flux
+        extra, draw = np.where(cells, self._extra, 0.0), gp.sample(rng=rng).reshape(cells.shape)
+        flux, poor = self.target.flux.copy(), cells & ~self.masked
+        flux[poor] = rng.normal((self._observed - self.remainder)[poor], np.sqrt(extra[poor]))
+        return draw + fill(gp, flux - draw, extra, self._diagonal)
+
     def _gp(self, recipe: Recipe) -> GP:
-        kernel = [*recipe.noise(), *recipe.linear(self.target.integrated).values()]
-        return recipe.gp(self._setup, kernel, mean=0.0)
+        return recipe.gp(self._setup, recipe.kernel(self.target.integrated), mean=0.0)
 
     def _residual(self, recipe: Recipe) -> NDArray:
         residual = np.where(self.masked, 0.0, self._observed - self.remainder - recipe.mean)
@@ -98,6 +121,14 @@ class Linearised:
 
     def _set_flux(self, flux: NDArray) -> None:
         self.target.flux = np.where(self._dropped, np.nan, flux)
+
+
+def _share(setup: Setup, cells: NDArray) -> NDArray:
+    """In each band, the cells' largest share of what measures the dip or an event."""
+    time = setup.data.time
+    shapes = np.column_stack([setup.dip.flux(time), event_columns(setup.events, time, setup.dip)])
+    squares = (shapes - shapes.mean(axis=0)) ** 2
+    return (cells.T @ squares / (squares.sum(axis=0) + 1e-300)).max(axis=1)
 
 
 def add_weights(

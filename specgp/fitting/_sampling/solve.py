@@ -22,6 +22,7 @@ from specgp.fitting._sampling.workers import Workers
 
 #: Sampling goes on until it converges, or has this many times the draws that were asked for.
 MAX_EXTENSION = 8
+_RETUNING = 30  # steps before the first extension: fewer would not settle the step size
 
 
 class Solution(NamedTuple):
@@ -63,8 +64,8 @@ def sample(
                 break
             progress.say(f"{reason}, so the chains go on.")
             if total == sampling.draws:
-                with progress.stage("Tuning", CHAINS * (steps := sampling.tune // 8)) as tick:
-                    sampler.adapt(steps, tick)
+                with progress.stage("Tuning", CHAINS * _RETUNING) as tick:
+                    sampler.adapt(_RETUNING, tick)
     posterior = _posterior(density.target.model, values)
     covariance = within / (CHAINS * total) + np.atleast_2d(np.cov(np.vstack(depths).T))
     statistics = {name: (("chain", "draw"), x) for name, x in sampler.statistics.items()}

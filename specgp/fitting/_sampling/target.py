@@ -21,7 +21,9 @@ from pytensor.graph.traversal import ancestors
 from pytensor.tensor.random.type import random_generator_type
 
 from specgp._ops.tape_linker import link
+from specgp.fitting._model import define_priors
 from specgp.fitting._model.bandwise import Bandwise
+from specgp.fitting._model.changes import tied
 from specgp.fitting._model.parts import Part, Tensor
 from specgp.fitting._model.recipe import Recipe
 from specgp.fitting._prepare.setup import Setup
@@ -64,6 +66,9 @@ class Target:
         self._link = partial(link, rewrite=custom)
         self.flux = setup.cells.pick(setup.data.flux).copy()
         whole = Recipe.mix(setup, parts, v)
+        self._tied = set()  # by a `pm.do`, so that their columns are not their whole effect
+        if custom:
+            self._tied = tied(model, define_priors(setup, parts, pm.Model(model=None)), parts)
         weights = [x.raw for x in whole.columns if x.raw]
         self.integrated = self._untouched(weights)
         #: The weights that are drawn again for the report: also depths of which only means count.
@@ -150,7 +155,7 @@ class Target:
         v = self.model.named_vars
         blockers = [v[name] for name in ("flux", *but_through) if name in v]
         used = set(ancestors(self._others(names), blockers))
-        return {name for name in names if v[name] not in used}
+        return {name for name in names if v[name] not in used} - self._tied
 
     def _link_density(self, recipe: Recipe) -> None:
         model, v = self.model, self.model.named_vars
@@ -169,7 +174,7 @@ class Target:
             volume += log_slope
             anchored.append((given[var], smooth, size))
 
-        gp = recipe.gp(self.setup, [*recipe.noise(), *recipe.linear(self.integrated).values()])
+        gp = recipe.gp(self.setup, recipe.kernel(self.integrated))
         likelihood, *numbers = of_vector(gp.log_likelihood(flux), *recipe.tensors())
         prior = graph_replace(model.logp(self._others(self.integrated)), given, strict=False)
         density = likelihood + prior + volume
