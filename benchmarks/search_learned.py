@@ -39,7 +39,7 @@ def best(flux: NDArray, seed: int, draws: int) -> pd.Series:
 
 def false_alarm_section(out: Path, curves: int = 200) -> None:
     """With 99 draws, a false alarm is at most k / 100 in k% of the curves."""
-    found = pd.DataFrame(best(NOISE.sample(rng=1000 + i), i, 99) for i in range(curves))
+    found = pd.DataFrame(best(NOISE.sample(rng=3000 + i), i, 99) for i in range(curves))
     found.to_csv(out / "search-noise.csv", index=False)
     rows = [
         (level, (found["false_alarm"] <= level + 1e-9).sum(), f"{n.mean():.0f} ± {n.std():.1f}")

@@ -74,6 +74,12 @@ def _remarks(result: SearchResult, args: argparse.Namespace) -> Iterator[str]:
         f"Times are in days. {1 / least - 1:.0f} draws of noise can show no false alarm under "
         f"{least:.2g}; --draws takes more."
     )
+    if (known := result.known) and known.times:
+        yield (
+            f"The known planet was taken out: {len(known.times)} transit(s) from "
+            f"{known.times[0]:.4f}, with period {known.period:.6g}, duration {known.duration:.4f} "
+            f"and depth {1e6 * known.depth:.0f} ppm."
+        )
     if count := len(result.left_out):
         yield f"{count} bad or flaring point(s) were left out; left_out.csv lists them."
     if result.candidates["false_alarm"][0] > max(0.01, least):
@@ -84,16 +90,22 @@ def _remarks(result: SearchResult, args: argparse.Namespace) -> Iterator[str]:
 
 def _next_step(result: SearchResult, args: argparse.Namespace, span: float) -> Iterator[str]:
     t0, period, duration = result.candidates.loc[0, ["t0", "period", "duration"]]
-    if args.known:
-        yield "A fit takes one planet, so add --exclude T1:T2 for the known one's transits."
+    cuts = []
+    if known := result.known:
+        yield "A fit takes one planet, so the command below leaves out the known one's transits."
+        reach = 0.6 * known.duration
+        cuts = [f"--exclude={x - reach:.5f}:{x + reach:.5f}" for x in known.times]
     if math.isnan(period):
         period = math.ceil(max(span + 2 * duration, 30 * duration))
-        yield f"One dip has no period. {period} days only keeps others out: give yours if you can."
+        yield (
+            f"One dip tells no period, so --period={period} is a placeholder, and the fit's aor "
+            "will mean nothing. Give the true period if you know it."
+        )
     orbit = [f"--period={period:.9g}", f"--t0={t0:.5f}", f"--duration={duration:.4g}"]
     noise = [
         f"--{x}={value}" for x in ("noise", "baseline") if (value := vars(args)[x]) is not None
     ]
-    words = [*args.files, *_reading_flags(args), *orbit, *noise, f"--out={args.out / 'fit'}"]
+    words = [*args.files, *_reading_flags(args), *cuts, *orbit, *noise, f"--out={args.out / 'fit'}"]
     yield f"To fit the best dip, run:\n\n    specgp fit {shlex.join(words)}\n"
 
 

@@ -123,7 +123,11 @@ def _coefficients(table: Table) -> Floats:
         for i in (1, 2)
     )
     if (bad := np.flatnonzero((abs(a) > 3) | (abs(b) > 3) | (da < 0) | (db < 0))).size:
-        raise table.error("these cannot be limb darkening and its errors", int(bad[0]))
+        raise table.error(
+            "these cannot be limb darkening, whose coefficients lie within ±3 and have no "
+            "negative errors",
+            int(bad[0]),
+        )
     if letter == "q":
         root = np.sqrt(a)
         da, db = (

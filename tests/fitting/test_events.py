@@ -34,6 +34,7 @@ def lacks(curves):
         ({"step": T0 + 1}, "--step .* is outside the data"),
         ({"flare": [T0, 0.5]}, "--flare 0.5 is outside the data"),
         ({"spot": T0 + 0.12}, "--spot .* is not in transit"),
+        ({"spot": T0, "exclude": (T0 - 0.02, T0 + 0.02)}, "--spot .* lies in a gap"),
         ({"spot": [T0, T0]}, "--spot gives one time twice"),
         ({"ramp": "orbit"}, "--ramp orbit finds no orbits"),
         ({"ramp": True}, "ramp must be visit or orbit"),

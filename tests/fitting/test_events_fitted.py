@@ -61,6 +61,7 @@ def test_each_transit_gets_its_time_in_bands_with_times_of_their_own():
     t0, period = result.summary.loc[["t0", "period"], "mean"]
     line = t0 + period * table["epoch"]
     assert table["o_minus_c"].to_numpy() == pytest.approx(table["time"] - line, abs=1e-7)
+    assert sum("do not lie on a line" in x for x in result.warnings) == 1
 
 
 def test_a_worker_reads_the_table_that_it_is_sent(monkeypatch):

@@ -56,8 +56,8 @@ def test_a_users_factor_on_the_visits_may_be_one_number():
         pm.Data("white_visit_factor", 1.0)
         build_model(curves, period=PERIOD, noise="white")
     default = build_model(curves, period=PERIOD, noise="white")
-    (p, theirs) = evaluate(model, model.observedlogp, b_raw_walls__=9.0, ror_raw_depth__=5.0)
-    point = p | {"b_raw_walls__": 9.0, "ror_raw_depth__": 5.0}
+    (p, theirs) = evaluate(model, model.observedlogp, b_raw_walls__=9.0, ror_raw_straight__=5.0)
+    point = p | {"b_raw_walls__": 9.0, "ror_raw_straight__": 5.0}
     even = evaluate(default, default.observedlogp, white_visit_factor_raw=np.zeros((2, 1)), **point)
     assert theirs == pytest.approx(even[1])
 
@@ -98,7 +98,7 @@ def test_priors_have_the_means_and_widths_given():
 def test_the_prior_on_depth_differences_does_not_scale_with_the_depth():
     model = build_model(observe()[0], period=PERIOD)
     raw = np.array([-0.1, 0.0, 0.1])
-    deep, shallow = (evaluate(model, ror_raw_depth__=x, depth_raw=raw)[0] for x in (7.0, 4.0))
+    deep, shallow = (evaluate(model, ror_raw_straight__=x, depth_raw=raw)[0] for x in (7.0, 4.0))
     assert deep["depth"] / shallow["depth"] == pytest.approx(7 / 4, rel=0.01)
     assert np.ptp(deep["depth_band"]) == pytest.approx(np.ptp(shallow["depth_band"]), rel=0.1)
 

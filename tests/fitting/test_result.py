@@ -184,19 +184,19 @@ def test_correlated_residuals_are_noticed_in_a_band_or_in_the_mean():
 
     assert failed(noise) == []
     assert failed(noise + wave * (np.arange(30) == 7)) == ["7"]
-    assert failed(noise + 0.17 * wave) == ["their mean"]
+    assert failed(noise + 0.17 * wave) == ["the mean of all"]
 
 
 def test_excess_scatter_is_noticed_beyond_chance():
     noise = xr.DataArray(np.random.default_rng(0).standard_normal((100, 30)), dims=("time", "band"))
     assert checks.noisy_bands(noise) == checks.noisy_bands(noise * np.nan) == []
     assert checks.noisy_bands(noise * (1 + 0.6 * (np.arange(30) == 7))) == ["7"]
-    assert checks.noisy_bands(noise + noise.mean("band")) == ["their mean"]
+    assert checks.noisy_bands(noise + noise.mean("band")) == ["the mean of all"]
 
 
 def test_each_warning_appears_only_with_its_cause(monkeypatch):
     result = load(STORED)
-    setup = SimpleNamespace(options=Options(period=3.5))
+    setup = SimpleNamespace(options=Options(period=3.5), orbits=0)
 
     def warnings(summary, statistics, fitted, sigma):
         monkeypatch.setattr(checks, "significance", lambda *_: sigma)

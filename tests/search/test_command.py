@@ -100,9 +100,19 @@ def test_each_layout_is_searched(layout):
 def test_a_known_planet_is_taken_out_to_show_its_moon():
     planet = transit(0.01, 0.5, duration=0.15) * transit(0.01, 1.704, duration=0.15)  # it is late
     curves = LightCurves.from_grid(T, NOISE.sample(rng=3) * planet * transit(6e-4, 0.61))
-    found = find_dips(curves, known=1.2, transit_times=True, baseline=2, **QUICK).candidates
+    result = find_dips(curves, known=1.2, transit_times=True, baseline=2, **QUICK)
+    found = result.candidates
+    assert np.array(result.known.times) - T[0] == pytest.approx([0.5, 1.704], abs=1e-3)
+    assert result.known.depth == pytest.approx(0.01, rel=0.1)
     assert found["t0"][0] - T[0] == pytest.approx(0.61, abs=0.015)
     assert found["snr"][1] < 4 < 6 < found["snr"][0]
+
+
+@pytest.mark.slow
+def test_a_known_planet_that_is_not_there_is_warned_of():
+    curves = LightCurves.from_grid(T, NOISE.sample(rng=3) * transit(2e-3, 0.5))
+    with pytest.warns(UserWarning, match="does not show where --known puts it"):
+        find_dips(curves, known=(3.0, T[0] + 1.6, 0.1), **QUICK)
 
 
 @pytest.mark.slow

@@ -9,9 +9,11 @@ import pymc as pm
 from numpy.typing import NDArray
 
 from specgp import GP
+from specgp.fitting._dips.result import KnownPlanet
 from specgp.fitting._model import choose_parts, define_priors, noise_parts
 from specgp.fitting._model.red import RedNoise
 from specgp.fitting._model.shared import SlowNoise
+from specgp.fitting._prepare.dip import Dip
 from specgp.fitting._prepare.setup import Setup
 from specgp.fitting._sampling.linearised import Linearised
 from specgp.fitting._sampling.mode import climb, find_mode, measure_frame
@@ -30,6 +32,7 @@ class Fitted(NamedTuple):
     mean: NDArray
     gp: GP
     white: GP  # the same with only the baselines and each band's white noise
+    light: NDArray  # the known planet's share of the mean, as a factor
 
 
 class NoiseModel:
@@ -42,13 +45,28 @@ class NoiseModel:
         if setup.options.noise != "white" and setup.data.spans.max() > _LONG_VISIT:
             parts.append(SlowNoise(setup, "spots", _LONG_VISIT))
         self._setup = setup
-        model = define_priors(setup, parts, pm.Model(model=None))
+        with pm.Model(model=None) as model:
+            if any(isinstance(x, RedNoise) for x in parts):
+                # At a mode, the centre of the fit's prior would be noise that is not there.
+                pm.Normal("red_ratio_raw", np.log(0.01), 5.0, initval=np.log(0.3))
+        define_priors(setup, parts, model)
         self._target = Target(setup, parts, model, custom=False)
         self.flux, self._start = setup.cells.pick(setup.data.flux), self._target.start
         if planet:
             density = Linearised(self._target)
             self._start = find_mode(density, keep_outliers=False).frame.centre[: self._start.size]
             self.flux = self.flux - density.remainder
+
+    def planet(self, fitted: Fitted) -> KnownPlanet:
+        """The known planet at this mode."""
+        values = self._target.values(self._target.recipe(fitted.frame.centre)[1])
+        dip, shape = Dip.of(self._setup.options, values), fitted.light - 1 + 0 * self.flux
+        times = [
+            float(dip.shape.t0 + n * dip.period + dip.shifts.get(n, 0.0))
+            for n in dip.epochs(self._setup.data.time)
+        ]
+        snr = np.nansum(shape * fitted.gp.apply_inverse(shape)) ** 0.5
+        return KnownPlanet(times, dip.period, dip.shape.duration, dip.shape.ror**2, float(snr))
 
     def learn(self, flux: NDArray, near: Fitted | None = None) -> Fitted:
         """The mode for these data, with NaN in the cells to leave out."""
@@ -68,8 +86,8 @@ class NoiseModel:
             raise ValueError("the noise model cannot describe these data: check them with inspect")
         recipe = target.recipe(frame.centre)[0]
         linear = recipe.linear(target.integrated)
-        gps = (
+        gp, white = (
             recipe.gp(self._setup, kernel, diag=recipe.whole_variance(self._setup), mean=0.0)
             for kernel in ([*recipe.noise(), *linear.values()], [linear["baseline_raw"]])
         )
-        return Fitted(frame, peak.height, recipe.mean, *gps)
+        return Fitted(frame, peak.height, recipe.mean, gp, white, recipe.light)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -21,6 +21,16 @@ if TYPE_CHECKING:
 _COLUMNS = ["t0", "period", "duration", "depth", "depth_err", "snr"]
 
 
+class KnownPlanet(NamedTuple):
+    """As it was fitted and taken out."""
+
+    times: list[float]  # of its transits in the data
+    period: float
+    duration: float
+    depth: float
+    snr: float
+
+
 @dataclass(frozen=True, kw_only=True, repr=False)
 class SearchResult:
     """What `find_dips` returns.
@@ -34,6 +44,9 @@ class SearchResult:
         The ``time``, ``band`` and ``reason`` of each point that was a bad one, or in a flare.
     least_false_alarm : float
         The least that the draws can show. A candidate with this value beat them all.
+    known
+        None, or the known planet as it was fitted: the ``times`` of its transits, and its
+        ``period``, ``duration``, ``depth`` and ``snr``.
     gp, flux, grid
         The fitted noise, the data less their mean and any known planet, and the trials, as
         `specgp.search` takes them.
@@ -42,6 +55,7 @@ class SearchResult:
     candidates: pd.DataFrame
     left_out: pd.DataFrame
     least_false_alarm: float
+    known: KnownPlanet | None
     gp: GP
     flux: NDArray
     grid: search.Grid
@@ -59,6 +73,7 @@ class SearchResult:
         candidates: list[search.Candidate],
         false_alarm: NDArray,
         draws: int,
+        known: KnownPlanet | None,
     ) -> SearchResult:
         table = pd.DataFrame(candidates)[_COLUMNS].astype(float)
         table["false_alarm"] = np.maximum.accumulate(false_alarm)
@@ -71,6 +86,7 @@ class SearchResult:
             candidates=table,
             left_out=pd.DataFrame(dict(time=times, band=names, reason=blemishes[blemishes != ""])),
             least_false_alarm=1 / (1 + draws),
+            known=known,
             gp=gp,
             flux=flux,
             grid=grid,

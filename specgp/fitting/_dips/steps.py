@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Sequence
 from typing import TYPE_CHECKING, NamedTuple
+from warnings import warn
 
 import numpy as np
 from numpy.typing import NDArray
@@ -107,6 +108,14 @@ def find_dips(
         display.say("Fitting the known planet..." if plan.known else "Learning the noise...")
         model = NoiseModel(setup, planet=bool(plan.known))
         found = _search(model, setup, grid, display)
+        planet = model.planet(found.noise) if plan.known else None
+        if planet and planet.snr < _CLEAR["single"]:
+            warn(
+                f"The known planet does not show where --known puts it (a signal-to-noise of "
+                f"{planet.snr:.1f}), so its transits may be among the candidates. Check its period "
+                "and t0.",
+                stacklevel=2,
+            )
         strengths = _strengths(model, found)
         with display.stage("Searching noise", draws) as tick:
             peaks = search.noise_peaks(
@@ -117,9 +126,8 @@ def find_dips(
                 rng=seed,
                 progress=lambda count: [tick() for _ in range(count)],
             )
-    return SearchResult.build(
-        setup, grid, found.noise.gp, *found[1:], search.false_alarm(strengths, peaks), draws
-    )
+    alarms = search.false_alarm(strengths, peaks)
+    return SearchResult.build(setup, grid, found.noise.gp, *found[1:], alarms, draws, planet)
 
 
 def _search(model: NoiseModel, setup: Setup, grid: search.Grid, display: Progress) -> _Found:
@@ -132,7 +140,10 @@ def _search(model: NoiseModel, setup: Setup, grid: search.Grid, display: Progres
         flux = np.where(blemishes == "", flux, np.nan)
         found = _Found(noise, blemishes, flux, search.find(noise.gp, flux, grid, starts=taken))
         best = found.candidates[0]
-        display.say(f"The best dip is at {best.t0:.4f}, with a signal-to-noise of {best.snr:.1f}.")
+        display.say(
+            f"{'With the noise learned again, the' if taken else 'The'} best dip is at "
+            f"{best.t0:.4f}, with a signal-to-noise of {best.snr:.1f}."
+        )
         if not left or _alike(found.taken, taken):
             break
         short = setup.data.spans.sum() < _SHORT * grid.durations[-1]

@@ -76,7 +76,7 @@ def arrange(curves: LightCurves, duration: float, degree: int = 1) -> Data:
         if (count := np.unique(time[column]).size) < MIN_POINTS:
             raise ValueError(
                 f"band {name!r} has {count} distinct time(s), and a fit needs {MIN_POINTS}: "
-                "leave it out with --bands"
+                "leave it out with --bands, or cut and bin less"
             )
     visit = _visits(time, seen)
     level = _levels(flux, visit, curves.names)

@@ -66,8 +66,9 @@ def _visit_of(data: Data, time: float, flag: str) -> int:
     times = np.unique(data.time[data.visit == visit])
     if times.size < 4 or not times[0] < time < times[-1]:
         raise ValueError(
-            f"--{flag} {time} is outside the data: the nearest visit runs from {times[0]:.5f} to "
-            f"{times[-1]:.5f}. Give the time on the file's axis, as `specgp inspect` prints it"
+            f"--{flag} {time} is outside the data, or at their very end: the nearest visit runs "
+            f"from {times[0]:.5f} to {times[-1]:.5f}. Give the time on the file's axis, as "
+            "`specgp inspect` prints it"
         )
     return visit
 
@@ -118,6 +119,13 @@ def find_events(data: Data, options: Options, dip: Dip) -> tuple[Sighting, ...]:
                 f"--{event.shape.kind} {near} is not in transit: the nearest runs from about "
                 f"{near - since - duration / 2:.5f} to {near - since + duration / 2:.5f}. For a "
                 "bump outside it, pass --flare"
+            )
+        if event.shape.in_transit and abs(data.time - near).min() > max(
+            2 * _LEEWAY * duration, data.cadence
+        ):
+            raise ValueError(
+                f"--{event.shape.kind} {near} lies in a gap of the data, where it cannot be "
+                "measured. Leave the flag out, or give a time at which the bump shows"
             )
     excess = data.despiked / dip.flux(data.time)[:, None] - 1
     for _ in range(min(len(events), 2)):  # each is found beside the others' last guesses

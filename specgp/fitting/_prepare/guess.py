@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from dataclasses import replace
 from functools import lru_cache
 from typing import Any, NamedTuple
@@ -32,7 +33,9 @@ class Guess(NamedTuple):
     def flux(self, time: NDArray, period: float, **changes: float) -> NDArray:
         """Its light curve, (N, 1)."""
         parameters = self._asdict() | LIMB_DARKENING | changes
-        return transit.limb_darkened(time, period=period, **parameters)
+        with warnings.catch_warnings():  # a trial's orbit is not the user's
+            warnings.filterwarnings("ignore", "The planet runs into the star")
+            return transit.limb_darkened(time, period=period, **parameters)
 
 
 class _Match(NamedTuple):

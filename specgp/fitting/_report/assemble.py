@@ -67,6 +67,7 @@ def report(
         "warnings": [
             *checks.warnings(setup, mode, solution, summary, fitted),
             *checks.blind(setup, density.blind),
+            *checks.off_line(optional.get("transit_times")),
             *lacks,
         ],
         "seconds": {"chains": solution.seconds},

@@ -61,10 +61,10 @@ def doubt(setup: Setup, posterior: xr.Dataset) -> str | None:
 
 
 def _series(whitened: xr.DataArray) -> dict[str, NDArray]:
-    """The whitened residuals of each band and of "their mean": all should be unit normals."""
+    """The whitened residuals of each band and of their mean: all should be unit normals."""
     series = dict(zip(map(str, whitened["band"].values), whitened.values.T, strict=True))
     if len(series) > 1:
-        series["their mean"] = (whitened.sum("band") / np.sqrt(whitened.count("band"))).values
+        series["the mean of all"] = (whitened.sum("band") / np.sqrt(whitened.count("band"))).values
     return {name: z[~np.isnan(z)] for name, z in series.items()}
 
 
@@ -102,7 +102,7 @@ def warnings(
         found.append(
             f"These data show no clear {what}: the best dip is only {sigma:.1f} sigma deep, as "
             "noise alone can be. Do not use the depths. If the ephemeris is known, give priors on "
-            "t0 and duration."
+            "t0 and duration. If the file's times are not in days, pass --time-unit."
         )
     elif missed := _missed_sides(fitted):
         found.append(
@@ -147,6 +147,8 @@ def warnings(
             f"The points in {what} scatter more than the model allows (bands: {_listed(failed)}), "
             "so the errors may be too small. Look at fit.png. If the noise changes within a visit, "
             "give the points errors that say so."
+            + " If the transits may come early or late, add --transit-times."
+            * (setup.orbits > 0 and not (setup.options.transit_times or setup.options.eclipse))
         )
     if (share := float((fitted["outlier"] != 0).sum() / fitted["flux"].count())) > 0.02:
         found.append(
@@ -162,6 +164,17 @@ def blind(setup: Setup, bands: NDArray) -> list[str]:
         f"Some bands have no point in the dip ({_listed(names)}), so their depths are only what "
         "the other bands predict. Leave them out of the spectrum, with --bands."
     ] * bool(names)
+
+
+def off_line(times: pd.DataFrame | None) -> list[str]:
+    """A warning, if these transit times are not those of one period."""
+    if times is None or (freedom := len(times) - 2) < 1:
+        return []
+    chi2 = ((times["o_minus_c"] / times["time_err"].clip(1e-12)) ** 2).sum()
+    return [
+        f"The transit times do not lie on a line: chi2 is {chi2:.1f} for {freedom} degree(s) of "
+        "freedom. The errors of t0 and period leave that scatter out; see transit_times.png."
+    ] * bool(stats.chi2.sf(chi2, freedom) < _FALSE_ALARM)
 
 
 def _density(setup: Setup, summary: pd.DataFrame) -> float:
