@@ -59,7 +59,7 @@ class NoiseModel:
 
     def planet(self, fitted: Fitted) -> KnownPlanet:
         """The known planet at this mode."""
-        values = self._target.values(self._target.recipe(fitted.frame.centre)[1])
+        values = self._target.variables(fitted.frame.centre)
         dip, shape = Dip.of(self._setup.options, values), fitted.light - 1 + 0 * self.flux
         times = [
             float(dip.shape.t0 + n * dip.period + dip.shifts.get(n, 0.0))

@@ -52,23 +52,13 @@ class Recipe(NamedTuple):
     def tensors(self) -> list[Tensor]:
         """All of them, always in the same order."""
         found: list[Tensor] = []
-        self._map(found.append)
+        _map(found.append, self)
         return found
 
     def with_values(self, values: Sequence[Any]) -> Recipe:
         """With these in place of `tensors`."""
         each = iter(values)
-        return self._map(lambda _: next(each))
-
-    def _map(self, function: Callable[[Tensor], Any]) -> Recipe:
-        def visit(x: Any) -> Any:
-            if isinstance(x, dict):
-                return {name: visit(value) for name, value in x.items()}
-            if isinstance(x, tuple):
-                return type(x)(*map(visit, x)) if hasattr(x, "_fields") else tuple(map(visit, x))
-            return function(x) if isinstance(x, Variable) else x
-
-        return visit(self)
+        return _map(lambda _: next(each), self)
 
     def noise(self) -> list[KronTerm]:
         """A term for each process."""
@@ -108,3 +98,13 @@ class Recipe(NamedTuple):
         nothing = KronTerm(terms.WhiteTerm(sigma=1.0), alpha=np.zeros(len(setup.data.names)))
         given = dict(diag=self.variance, scale=self.scale, mean=self.mean) | changes
         return GP(sum(kernel or [nothing]), setup.time, band=setup.cells.band, **given)
+
+
+def _map(function: Callable[[Tensor], Any], x: Any) -> Any:
+    """x, with the function applied to each tensor within it."""
+    if isinstance(x, dict):
+        return {name: _map(function, value) for name, value in x.items()}
+    if isinstance(x, tuple):
+        parts = [_map(function, part) for part in x]
+        return type(x)(*parts) if hasattr(x, "_fields") else tuple(parts)
+    return function(x) if isinstance(x, Variable) else x

@@ -58,7 +58,7 @@ def find_mode(density: Linearised, *, keep_outliers: bool) -> Mode:
             peak = climb(target, measure_frame(target, peak.x, frame.scale))
         peaks.append(peak)
     best = max(peaks, key=lambda peak: peak.height)
-    rivals = [(best.height - x.height, target.values(target.recipe(x.x)[1])) for x in peaks]
+    rivals = [(best.height - x.height, target.variables(x.x)) for x in peaks]
     if best.height > peaks[0].height + 1:
         frame = _settle(density, measure_frame(target, best.x, frame.scale))
 
@@ -76,7 +76,7 @@ def find_mode(density: Linearised, *, keep_outliers: bool) -> Mode:
 
 def _other_transits(target: Target, x: NDArray) -> list[Guess]:
     """Central, high and grazing ones; and longer or shorter ones with the same start or end."""
-    values = target.setup.guess._asdict() | target.values(target.recipe(x)[1])
+    values = target.setup.guess._asdict() | target.variables(x)
     here = Guess(*(float(values[name]) for name in Guess._fields))
     others = [here._replace(b=b) for b in (0.2, 0.8) if abs(b - here.b) > 0.15]
     others.append(here._replace(b=1.0, ror=1.6 * here.ror))
@@ -92,7 +92,7 @@ def _settle(density: Linearised, frame: Frame) -> Frame:
     for attempt in range(8):
         density.update(frame.centre)
         before, peak = target(frame.centre).value, climb(target, frame)
-        _anchor(target, peak.x)
+        _anchor(target, peak.x, 1.0 if attempt < 2 else 0.5)  # whole steps can swing for ever
         frame = frame._replace(centre=peak.x)
         if attempt and peak.height - before < 1:
             break
@@ -131,8 +131,8 @@ def climb(target: Target, frame: Frame, *, least_gain: float = 0.0) -> Peak:
     return Peak(frame.point(result.x), before - result.fun, result.success)
 
 
-def _anchor(target: Target, x: NDArray) -> None:
-    """Set each anchor by a Newton step of the likelihood, whose curvature goes as 1 / noise²."""
+def _anchor(target: Target, x: NDArray, share: float) -> None:
+    """Move each anchor by this share of a Newton step. The curvature goes as 1 / noise²."""
     precision = target.recipe(x)[0].scale ** -2
     for i, anchor in enumerate(target.anchors):
         (value, slope), curvature = target(x).anchors[i], np.zeros(precision.size)
@@ -142,8 +142,9 @@ def _anchor(target: Target, x: NDArray) -> None:
             moved, changed = target(x + 0.1 * move).anchors[i][:, bands]
             curvature[bands] = (slope[bands] - changed) / (moved - value[bands])
         weight = precision * max(np.median(curvature / precision), 0)
-        anchor.estimate.set_value(value + slope / np.where(weight, weight, np.inf))
-        anchor.weight.set_value(weight)
+        estimate = value + slope / np.where(weight, weight, np.inf)
+        for held, new in ((anchor.estimate, estimate), (anchor.weight, weight)):
+            held.set_value(share * new + (1 - share) * held.get_value())
 
 
 def _aim(target: Target, x: NDArray, goal: Guess) -> NDArray:
@@ -169,7 +170,7 @@ def _aim(target: Target, x: NDArray, goal: Guess) -> NDArray:
         return point
 
     def misfit(move: NDArray) -> NDArray:  # the move counts too, or a bound would lure it on
-        values = target.values(target.recipe(moved(move))[1])
+        values = target.variables(moved(move))
         values["t0"] = goal.t0 + phase(values.get("t0", goal.t0), goal.t0, period)
         distances = [np.ravel((values[name] - aim) / reach) for name, (aim, reach) in aims.items()]
         return np.nan_to_num(np.concatenate([*distances, 0.1 * move]), nan=1e6)

@@ -108,8 +108,11 @@ class Target:
 
     def recipe(self, x: NDArray) -> tuple[Recipe, NDArray]:
         """The GP's numbers, and the model's whole vector with zeros for what is integrated out."""
-        full, *values = self._recipe(x)
-        return self._symbolic.with_values(values), full
+        return self._symbolic.with_values(self._recipe(x)), self._full(x)[0]
+
+    def variables(self, x: NDArray) -> dict[str, Any]:
+        """Every named variable, with zeros for what is integrated out."""
+        return self.values(self._full(x)[0])
 
     def exact(self, full: NDArray) -> Recipe:
         """The recipe of the model as it stands, with nothing linearised."""
@@ -185,7 +188,8 @@ class Target:
         ]
         self._density = self._link([x, flux], [density, gradient, by_flux, *views], often=True)
         full = pt.concatenate([_plain(given[var]).ravel() for var in self._shapes])
-        self._symbolic, self._recipe = recipe, self._link([x], [full, *numbers])
+        self._symbolic, self._recipe = recipe, self._link([x], numbers)
+        self._full = self._link([x], [full])
 
     def _link_model(self, whole: Recipe) -> None:
         model, full = self.model, pt.tensor("full", shape=self._start.shape)
