@@ -1,6 +1,6 @@
 """Visits with an injected event, eclipse or set of transit times, and short fits of them.
 
-As a script, it prints the rms pulls of docs/events.md: python tests/injections.py KIND FITS
+As a script, it prints the rms pulls of docs/events.md: python tests/injections.py KIND FIRST_SEED FITS
 """
 
 import sys
@@ -118,7 +118,7 @@ def pulls(kind, injection, result):
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
     kind, rows = sys.argv[1], []
-    for seed in range(int(sys.argv[2])):
+    for seed in range(first := int(sys.argv[2]), first + int(sys.argv[3])):
         injection = inject(kind, seed)
         found = pulls(kind, injection, short_fit(injection.curves, seed=seed, **injection.options))
         rows += [(name, x) for name, values in found.items() for x in values]

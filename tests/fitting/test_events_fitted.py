@@ -50,6 +50,13 @@ def test_an_eccentric_eclipse_has_depths_of_either_sign():
     assert not any("no clear" in x or "miss" in x.split() for x in result.warnings)
 
 
+@pytest.mark.parametrize("seed", [1, 27])
+def test_a_flare_beside_a_contact_is_not_taken_for_a_dark_one(seed):
+    injection = inject("flare", seed)
+    result = short_fit(injection.curves, **injection.options)
+    assert abs(pulls("flare", injection, result)["amplitudes"]).max() < 3.5
+
+
 def test_each_transit_gets_its_time_in_bands_with_times_of_their_own():
     injection = inject("times", 0, bands=2)
     curves = injection.curves

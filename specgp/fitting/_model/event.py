@@ -14,6 +14,7 @@ from scipy.linalg import orth
 from specgp.fitting._model.bandwise import Bandwise
 from specgp.fitting._model.orbit import Orbit
 from specgp.fitting._model.parts import Part, Share, Tensor, Variables, log_normal, normal
+from specgp.fitting._model.transforms import Straight
 from specgp.fitting._prepare.events import Sighting
 from specgp.fitting._prepare.setup import Setup
 
@@ -46,7 +47,10 @@ class Event(Part):
             elif f"{name}_time" not in v:
                 shift = sd * normal(model, f"{name}_time_raw", 0, 1)
                 pm.Deterministic(f"{name}_time", start.parameters[key] + shift)
-        mean = start.amplitude + 3 * self._unit * pm.Normal(f"{name}_mean_raw")
+        if self.shape.brightens:  # a dark flare would mimic a part of the transit
+            mean = self._unit * pt.exp(pm.Normal(f"{name}_mean_raw", default_transform=Straight()))
+        else:
+            mean = start.amplitude + 3 * self._unit * pm.Normal(f"{name}_mean_raw")
         weight = mean + self.bandwise[0].define(model)
         pm.Deterministic(f"{name}_weight_raw", weight, dims="band")
         pm.Deterministic(f"{name}_amplitude", weight * self._column(v, pt).max(), dims="band")

@@ -139,6 +139,7 @@ def find_events(data: Data, options: Options, dip: Dip) -> tuple[Sighting, ...]:
             summed = Summed(data, excess, rows, duration)
             others = columns(events[:i] + events[i + 1 :], summed.rows_time, dip)
             grid, (score, amplitude, error) = scan(shape, summed, dip, others, near)
+            score = np.where(shape.brightens & (amplitude < 0), 0.0, score)
             if near is not None:
                 leeway = max(_LEEWAY * duration, 2 * data.cadence)
                 score = score - 0.5 * ((grid["time"] - near) / leeway) ** 2

@@ -25,6 +25,7 @@ class Shape:
     #: Whether it is a factor on the light, as an instrument's is; if not, it adds light.
     instrumental: ClassVar[bool] = False
     in_transit: ClassVar[bool] = False  # whether it needs the planet on the star's disc
+    brightens: ClassVar[bool] = False  # whether its mean amplitude must be positive
 
     def __init__(self, data: Data, visit: int, duration: float) -> None:
         self.visit, self.duration, self.cadence = visit, duration, data.cadence

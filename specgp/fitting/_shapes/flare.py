@@ -19,6 +19,7 @@ class Flare(Shape):
     """
 
     kind, words = "flare", "a flare"
+    brightens = True
 
     def profile(self, time: NDArray, p: Parameters, xp: Any) -> Any:
         since = time - p["time"]
@@ -32,7 +33,13 @@ class Flare(Shape):
 
     def trials(self, time: NDArray) -> dict[str, NDArray]:
         decay = ladder(1.2 * spacing(time), 0.25 * self.duration)
-        return {"time": time, "decay": decay, "rise": np.array([0.08]), "tail": np.array([0.2])}
+        # About the mean flare of Davenport et al. (2014).
+        return {"time": time, "decay": decay, "rise": np.array([0.2]), "tail": np.array([0.4])}
 
     def spreads(self, start: Parameters) -> dict[str, float]:
-        return {"time": max(start["decay"] / 2, self.cadence), "decay": 0.6, "rise": 1, "tail": 1}
+        return {
+            "time": max(start["decay"] / 2, self.cadence),
+            "decay": 0.6,
+            "rise": 0.7,
+            "tail": 0.7,
+        }
