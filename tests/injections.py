@@ -1,6 +1,6 @@
 """Visits with an injected event, eclipse or set of transit times, and short fits of them.
 
-As a script, it prints the rms pulls of docs/events.md: python tests/injections.py KIND FIRST_SEED FITS
+As a script, it prints the pulls of docs/events.md: python tests/injections.py KIND FIRST_SEED FITS
 """
 
 import sys
