@@ -16,7 +16,7 @@ from specgp.fitting import fit
 from specgp.io import LightCurves
 
 PERIOD, T0, DURATION, WHITE = 3.5, 2460000.5, 0.1, 4e-4
-KINDS = ("clean", "spot", "flare", "step", "ramp", "orbit", "eclipse", "times")
+KINDS = ("clean", "spot", "flare", "step", "ramp", "orbit", "eclipse", "times", "known-orbit")
 
 
 class Injection(NamedTuple):
@@ -30,6 +30,7 @@ class Injection(NamedTuple):
 def inject(kind, seed, *, bands=4, points=100, size=8.0):
     """The event is about `size` times a band's white noise. The bands share red noise."""
     rng = np.random.default_rng([seed, KINDS.index(kind)])
+    known, kind = kind == "known-orbit", kind.removeprefix("known-")
     since, blue = np.linspace(-0.14, 0.14, points), np.linspace(1, -1, bands)
     if kind == "orbit":
         since = (
@@ -67,6 +68,9 @@ def inject(kind, seed, *, bands=4, points=100, size=8.0):
         elapsed = time - time[0] if kind == "ramp" else (time - time[0] + 1e-6) % (1 / 15)
         shape = -np.exp(-elapsed / rng.uniform(0.7, 1.4) / (0.015 if kind == "ramp" else 0.005))
         options = {"ramp": "visit" if kind == "ramp" else "orbit"}
+        if known:  # as from a catalogue
+            given = {"b": 0.03, "duration": 1e-3}.items()
+            options["priors"] = {name: (rng.normal(orbit[name], sd), sd) for name, sd in given}
     elif kind == "eclipse":
         depth = amplitude / 4 * (1 - blue)  # none in the bluest band
         light = transit.eclipse(time, t0=times[0] - PERIOD / 2, ror=0.1, depth=depth, **orbit)

@@ -60,6 +60,13 @@ def test_half_a_transit_is_fitted_with_priors_and_warned_of():
     assert_recovered(result.trace["posterior"]["ror"], 0.1, 0.005)
 
 
+def test_a_transit_whose_slopes_lie_in_gaps_is_warned_of():
+    time = NIGHT[abs(abs(NIGHT - T0) - 0.048) > 0.018]
+    priors = {"duration": (DURATION, 0.002), "t0": (T0, 0.001)}
+    result = short_fit(LightCurves.from_grid(time, observe(time)), priors=priors, noise="white")
+    assert "miss the ingress and the egress" in result.warnings[0]
+
+
 def test_a_dip_too_short_for_its_period_is_warned_of():
     curves = LightCurves.from_grid(NIGHT[::2], observe(NIGHT[::2], 1))
     for period, warned in ((PERIOD, False), (1000.0, True)):

@@ -199,8 +199,11 @@ def _listed(names: list[str]) -> str:
 
 
 def _missed_sides(fitted: xr.Dataset) -> str:
-    """The sides of the transit on which no visit reaches the baseline."""
+    """The sides on which no visit reaches the baseline; or both slopes, if they lie in gaps."""
     since = fitted["phase"].values
     edge = fitted.attrs["duration"] / 2
     sides = {"start": (since < -edge).any(), "end": (since > edge).any()}
-    return " and ".join(side for side, seen in sides.items() if not seen)
+    reach = max(0.1 * edge, np.median(np.diff(np.unique(fitted["time"]))))
+    in_gaps = abs(abs(since) - 0.85 * edge).min() > reach
+    missed = " and ".join(side for side, seen in sides.items() if not seen)
+    return missed or "ingress and the egress" * bool(in_gaps)
