@@ -17,6 +17,7 @@ from specgp.fitting._sampling.mode import Mode
 from specgp.fitting._sampling.solve import Solution
 
 MAX_R_HAT = 1.01
+_NEARLY = 1.05  # an r_hat that more draws will mend
 DETECTION = 4.0  # sigma, which allows for the search over time and duration
 RIVAL = 6.0  # the drop in ln density within which another mode competes
 DENSEST = 100.0  # g/cm³: the smallest red dwarfs have about 80
@@ -53,11 +54,11 @@ def _pinned(setup: Setup) -> bool:
 
 
 def doubt(setup: Setup, posterior: xr.Dataset) -> str | None:
-    """A reason to sample on. Where there is no transit, its shape has nothing to converge to."""
-    if not (_pinned(setup) or significance(setup, posterior) >= DETECTION):
-        return None
+    """A reason to sample on. With no transit, a shape may have nothing to converge to."""
     name, worst = worst_r_hat(posterior)
-    return None if worst <= MAX_R_HAT else f"r_hat is {worst:.3f} for {name}"
+    clear = _pinned(setup) or significance(setup, posterior) >= DETECTION
+    hopeless = worst > _NEARLY and not clear
+    return None if worst <= MAX_R_HAT or hopeless else f"r_hat is {worst:.3f} for {name}"
 
 
 def _series(whitened: xr.DataArray) -> dict[str, NDArray]:
