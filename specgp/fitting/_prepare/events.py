@@ -73,6 +73,11 @@ def _visit_of(data: Data, time: float, flag: str) -> int:
     return visit
 
 
+def _reach(shape: Shape) -> float:
+    """How far an event may lie from the time that the user gave."""
+    return max(2 * _LEEWAY * shape.duration, shape.cadence)
+
+
 def columns(events: Sequence[Sighting], time: NDArray, dip: Dip | None = None) -> NDArray:
     """Their values side by side. Without a ``dip``, those that need one are left out."""
     kept = [x.values(time, dip) for x in events if dip or not x.shape.in_transit]
@@ -87,8 +92,7 @@ def beside(data: Data, events: Sequence[Sighting], dip: Dip | None = None) -> Da
     spikes = data.spikes.copy()
     for x in events:
         if not (dip or x.shape.in_transit) and "time" in x.parameters:
-            reach = max(2 * _LEEWAY * x.shape.duration, data.cadence)
-            spikes[abs(data.time - x.parameters["time"]) < reach] = True
+            spikes[abs(data.time - x.parameters["time"]) < _reach(x.shape)] = True
     trends = np.hstack([data.trends, columns(events, data.time, dip)])
     return replace(data, trends=trends, spikes=spikes)
 
@@ -120,9 +124,7 @@ def find_events(data: Data, options: Options, dip: Dip) -> tuple[Sighting, ...]:
                 f"{near - since - duration / 2:.5f} to {near - since + duration / 2:.5f}. For a "
                 "bump outside it, pass --flare"
             )
-        if event.shape.in_transit and abs(data.time - near).min() > max(
-            2 * _LEEWAY * duration, data.cadence
-        ):
+        if event.shape.in_transit and abs(data.time - near).min() > _reach(event.shape):
             raise ValueError(
                 f"--{event.shape.kind} {near} lies in a gap of the data, where it cannot be "
                 "measured. Leave the flag out, or give a time at which the bump shows"

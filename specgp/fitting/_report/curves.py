@@ -31,8 +31,7 @@ def light_curves(density: Linearised, mode: Mode, events: Sequence[Event] = ()) 
     data, cells = setup.data, setup.cells
     recipe, best = best_fit(density, mode)
     residual = target.flux + density.remainder - recipe.mean
-    noise, cosines = recipe.noise(), list(recipe.linear(()).values())
-    gp = recipe.gp(setup, [*noise, *cosines], mean=0.0)
+    gp = recipe.gp(setup, recipe.kernel(()), mean=0.0)
     if cells.band is None:
         whitened = _whiten_grid(setup, _with_whole_red(recipe, best), residual)
     else:
